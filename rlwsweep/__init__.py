@@ -1,0 +1,47 @@
+"""Parameter sweeps of the regularized long-wave (RLW, or BBM) equation.
+
+The names here and those in `rlwsweep.plot` are the public interface. They load on first use.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from rlwsweep.errors import DamagedStoreError, InputError, RlwsweepError, SweepStoppedError
+
+if TYPE_CHECKING:
+    from rlwsweep import plot
+    from rlwsweep.driver.open import open
+    from rlwsweep.driver.refine import refine
+    from rlwsweep.driver.run import run
+    from rlwsweep.driver.solve import solve
+    from rlwsweep.results.results import Results
+
+__version__ = "0.1.0"
+__all__ = [
+    "DamagedStoreError",
+    "InputError",
+    "Results",
+    "RlwsweepError",
+    "SweepStoppedError",
+    "open",
+    "plot",
+    "refine",
+    "run",
+    "solve",
+]
+
+_HOMES = {name: f"driver.{name}" for name in ("open", "refine", "run", "solve")} | {
+    "Results": "results.results"
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module("rlwsweep.plot")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rlwsweep' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"rlwsweep.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The equation, its discretisation and the time steppers. Knows arrays and nothing else."""

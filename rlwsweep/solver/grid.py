@@ -1,0 +1,84 @@
+"""The periodic grid and the division of time into steps."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rlwsweep.arrays import Complex, Real
+
+Number = TypeVar("Number", np.float64, np.complex128)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """An even number of equally spaced points on [x_left, x_right)."""
+
+    x_left: float
+    x_right: float
+    points: int
+
+    @property
+    def length(self) -> float:
+        return self.x_right - self.x_left
+
+    @property
+    def h(self) -> float:
+        return self.length / self.points
+
+    @property
+    def modes(self) -> int:
+        return self.points // 2 + 1
+
+    @cached_property
+    def x(self) -> Real:
+        return self.x_left + self.h * np.arange(self.points)
+
+    @cached_property
+    def k(self) -> Real:
+        """Wavenumbers of the real transform, shape (modes,)."""
+        return 2 * np.pi / self.length * np.arange(self.modes)
+
+    @cached_property
+    def d1(self) -> Complex:
+        """Symbol of the first derivative. It drops the Nyquist mode, so it is antisymmetric."""
+        symbol = 1j * self.k
+        symbol[-1] = 0
+        return symbol
+
+    @cached_property
+    def multiplicity(self) -> Real:
+        """How many modes of the full spectrum each mode of the real transform stands for."""
+        count = np.full(self.modes, 2.0)
+        count[[0, -1]] = 1
+        return count
+
+    def shortest(self, offset: Real) -> Real:
+        """The offset to the nearest periodic image."""
+        return offset - self.length * np.rint(offset / self.length)
+
+
+def top_tenth(spectrum: NDArray[Number]) -> NDArray[Number]:
+    """The modes, along the last axis, that a resolved solution leaves empty."""
+    return spectrum[..., 9 * spectrum.shape[-1] // 10 :]
+
+
+def resample(u: Real, points: int) -> Real:
+    """Fourier interpolation of periodic samples (..., n) to (..., points)."""
+    given = u.shape[-1]
+    if given == points:
+        return u
+    shared = min(given, points)
+    spectrum = np.fft.rfft(u, norm="forward")[..., : shared // 2 + 1]
+    if shared % 2 == 0:
+        # The coarser grid's Nyquist mode is a pair of modes on the finer one.
+        spectrum[..., -1] *= 0.5 if points > given else 2
+    return np.fft.irfft(spectrum, points, norm="forward")
+
+
+def pieces(whole: float, longest: float) -> int:
+    """The fewest equal pieces no longer than `longest`, forgiving round-off in the quotient."""
+    return max(1, math.ceil(whole / longest * (1 - 1e-12)))

@@ -1,0 +1,22 @@
+"""The seam between the schemes and the loops over array elements that they spend their time in."""
+
+from importlib.util import find_spec
+
+from rlwsweep.solver.kernels.plain import Kernels
+
+__all__ = ["BACKENDS", "Kernels", "fast_is_installed", "new_kernels"]
+
+BACKENDS = ("auto", "numpy", "fast")
+
+
+def fast_is_installed() -> bool:
+    return all(find_spec(name) for name in ("numba", "pyfftw", "platformdirs"))
+
+
+def new_kernels(backend: str) -> Kernels:
+    """Kernels for one batch. "auto" means "fast" where that is installed."""
+    if backend == "numpy" or (backend == "auto" and not fast_is_installed()):
+        return Kernels()
+    from rlwsweep.solver.kernels.fused import FusedKernels
+
+    return FusedKernels()

@@ -1,0 +1,112 @@
+"""The kernels of `plain` as single compiled loops. Their definitions are documented there."""
+
+import numba
+import numpy as np
+
+from rlwsweep.arrays import Complex, Index, Real
+from rlwsweep.solver.kernels.fftw import FftwFourier
+from rlwsweep.solver.kernels.plain import Fourier, Kernels
+
+# Sums may be reordered so that they vectorise, but NaN and infinity must keep their meaning.
+kernel = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz"})
+
+
+class FusedKernels(Kernels):
+    name = "fast"
+
+    def fourier(self, runs: int, fields: int, points: int) -> Fourier:
+        return FftwFourier(runs, fields, points)
+
+    @staticmethod
+    @kernel
+    def dot(x: Complex, y: Complex) -> Real:
+        out = np.empty(len(x))
+        for r in range(len(x)):
+            left, right = x[r].view(np.float64), y[r].view(np.float64)
+            total = 0.0
+            for k in range(len(left)):
+                total += left[k] * right[k]
+            out[r] = total
+        return out
+
+    @staticmethod
+    @kernel
+    def spread(symbols: Complex, x: Complex, rows: Index, spectra: Complex) -> None:
+        for i, r in enumerate(rows):
+            for j in range(symbols.shape[1]):
+                for k in range(x.shape[1]):
+                    spectra[i, j, k] = symbols[r, j, k] * x[r, k]
+
+    @staticmethod
+    @kernel
+    def modulate(w: Real, rows: Index, values: Real) -> None:
+        for i, r in enumerate(rows):
+            for j in range(values.shape[1]):
+                for n in range(w.shape[1]):
+                    values[i, j, n] *= w[r, n]
+
+    @staticmethod
+    @kernel
+    def gather(
+        symbols: Complex, spectra: Complex, rows: Index, base: Complex, out: Complex
+    ) -> None:
+        for i, r in enumerate(rows):
+            if symbols.shape[1] == 1:
+                for k in range(out.shape[1]):
+                    out[r, k] = base[r, k] + symbols[r, 0, k] * spectra[i, 0, k]
+            else:
+                for k in range(out.shape[1]):
+                    first = base[r, k] + symbols[r, 0, k] * spectra[i, 0, k]
+                    out[r, k] = first + symbols[r, 1, k] * spectra[i, 1, k]
+
+    @staticmethod
+    @kernel
+    def multiply(symbol: Complex, x: Complex, out: Complex) -> None:
+        for r in range(len(x)):
+            for k in range(x.shape[1]):
+                out[r, k] = symbol[r, k] * x[r, k]
+
+    @staticmethod
+    @kernel
+    def multiply_difference(symbol: Complex, x: Complex, y: Complex, out: Complex) -> None:
+        for r in range(len(x)):
+            for k in range(x.shape[1]):
+                out[r, k] = symbol[r, k] * (x[r, k] - y[r, k])
+
+    @staticmethod
+    @kernel
+    def multiply_add(symbol: Complex, x: Complex, y: Complex, out: Complex) -> None:
+        for r in range(len(x)):
+            for k in range(x.shape[1]):
+                out[r, k] = symbol[r, k] * x[r, k] + y[r, k]
+
+    @staticmethod
+    @kernel
+    def push(
+        gain: Real, force: Complex, memory: Real | None, velocity: Complex, x: Complex
+    ) -> None:
+        for r in range(len(x)):
+            if gain[r] == 0:
+                continue
+            f, v, position = (
+                force[r].view(np.float64),
+                velocity[r].view(np.float64),
+                x[r].view(np.float64),
+            )
+            push = gain[r]
+            for k in range(len(f)):
+                v[k] = push * f[k] if memory is None else push * f[k] + memory[r] * v[k]
+                position[k] += v[k]
+
+    @staticmethod
+    @kernel
+    def scale_subtract(factor: Real, y: Complex, b: Complex, out: Complex) -> None:
+        for r in range(len(y)):
+            left, right, result = (
+                y[r].view(np.float64),
+                b[r].view(np.float64),
+                out[r].view(np.float64),
+            )
+            scale = factor[r]
+            for k in range(len(left)):
+                result[k] = scale * left[k] - right[k]

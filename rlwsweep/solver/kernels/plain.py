@@ -1,0 +1,120 @@
+"""The kernels in NumPy. They define what the fused ones compute.
+
+States have shape (runs, modes). `rows` lists the runs to work on, in rising order; the buffers of
+a `Fourier` hold those runs packed at the front. No kernel allocates an array of a state's size.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rlwsweep.arrays import Complex, Index, Real
+from rlwsweep.solver.equation import dot
+
+
+class Fourier:
+    """Real transforms, not normalised, between two buffers. Either may destroy its input."""
+
+    def __init__(self, runs: int, fields: int, points: int) -> None:
+        self.values: Real = np.zeros((runs, fields, points))
+        self.spectra: Complex = np.zeros((runs, fields, points // 2 + 1), complex)
+
+    def to_values(self, runs: int) -> None:
+        np.fft.irfft(self.spectra[:runs], norm="forward", out=self.values[:runs])
+
+    def to_spectra(self, runs: int) -> None:
+        np.fft.rfft(self.values[:runs], out=self.spectra[:runs])
+
+
+class Kernels:
+    """One instance serves one batch, in one thread."""
+
+    name = "numpy"
+
+    def __init__(self) -> None:
+        self._spare: dict[tuple[tuple[int, ...], str], NDArray[Any]] = {}
+
+    def fourier(self, runs: int, fields: int, points: int) -> Fourier:
+        return Fourier(runs, fields, points)
+
+    def dot(self, x: Complex, y: Complex) -> Real:
+        return dot(x, y)
+
+    def spread(self, symbols: Complex, x: Complex, rows: Index, spectra: Complex) -> None:
+        """spectra[i, j] = symbols[rows[i], j] x[rows[i]]"""
+        np.multiply(
+            self._pick(symbols, rows), self._pick(x, rows)[:, None], out=spectra[: len(rows)]
+        )
+
+    def modulate(self, w: Real, rows: Index, values: Real) -> None:
+        """values[i, j] *= w[rows[i]]"""
+        values[: len(rows)] *= self._pick(w, rows)[:, None]
+
+    def square(self, runs: int, values: Real) -> None:
+        np.square(values[:runs], out=values[:runs])
+
+    def gather(
+        self, symbols: Complex, spectra: Complex, rows: Index, base: Complex, out: Complex
+    ) -> None:
+        """out[r] = base[r] + the sum over j of symbols[r, j] spectra[i, j], for r = rows[i]
+
+        Overwrites `spectra`. `base` may be `out`.
+        """
+        terms = spectra[: len(rows)]
+        terms *= self._pick(symbols, rows)
+        total = out if len(rows) == len(out) else self._like(out)[: len(rows)]
+        np.add(self._pick(base, rows), terms[:, 0], out=total)
+        for field in range(1, terms.shape[1]):
+            total += terms[:, field]
+        if total is not out:
+            out[rows] = total
+
+    def mix(self, weights: Real, states: Complex, out: Complex) -> None:
+        """out[r] = the sum of weights[r, j] states[j, r] over as many j as there are weights"""
+        terms = states.view(np.float64)[: weights.shape[1]].swapaxes(0, 1)
+        np.matmul(weights[:, None], terms, out=out.view(np.float64)[:, None])
+
+    def multiply(self, symbol: Complex, x: Complex, out: Complex) -> None:
+        np.multiply(symbol, x, out=out)
+
+    def multiply_difference(self, symbol: Complex, x: Complex, y: Complex, out: Complex) -> None:
+        """out = symbol (x - y)"""
+        np.subtract(x, y, out=out)
+        out *= symbol
+
+    def multiply_add(self, symbol: Complex, x: Complex, y: Complex, out: Complex) -> None:
+        """out = symbol x + y"""
+        np.add(np.multiply(symbol, x, out=self._like(out)), y, out=out)
+
+    def push(
+        self, gain: Real, force: Complex, memory: Real | None, velocity: Complex, x: Complex
+    ) -> None:
+        """velocity = gain force + memory velocity, then x += velocity. No memory means zero."""
+        if memory is None:
+            _scale(gain, force, velocity)
+        else:
+            _scale(memory, velocity, velocity)
+            velocity += _scale(gain, force, self._like(force))
+        x += velocity
+
+    def scale_subtract(self, factor: Real, y: Complex, b: Complex, out: Complex) -> None:
+        """out = factor y - b. `b` may be `out`."""
+        np.subtract(_scale(factor, y, self._like(y)), b, out=out)
+
+    def _like(self, array: NDArray[Any]) -> NDArray[Any]:
+        """Scratch space of the same shape and type, valid until the next kernel."""
+        key = array.shape, array.dtype.char
+        if key not in self._spare:
+            self._spare[key] = np.empty(array.shape, array.dtype)
+        return self._spare[key]
+
+    def _pick(self, array: NDArray[Any], rows: Index) -> NDArray[Any]:
+        if len(rows) == len(array):
+            return array
+        return array.take(rows, axis=0, out=self._like(array)[: len(rows)], mode="clip")
+
+
+def _scale(factor: Real, x: Complex, out: Complex) -> Complex:
+    np.multiply(x.view(np.float64), factor[:, None], out=out.view(np.float64))
+    return out

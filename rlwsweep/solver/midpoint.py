@@ -1,0 +1,159 @@
+"""The linearly implicit midpoint step that LCN-MP and LLF-MP share.
+
+A step solves (M + theta D(w)) V = M U_old and sets U_new = 2 V - U_old. For states y of V and b
+of U_old this is (I + S) y = b, with S = theta M^(-1/2) D(w) M^(-1/2) antisymmetric. S splits into
+a diagonal part S0, from `a`, and the advection S1, from w, which takes four FFTs a product.
+"""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from rlwsweep.arrays import Complex, Index, Mask, Real
+from rlwsweep.solver.cg import MAX_PRODUCTS, SkewCG
+from rlwsweep.solver.equation import Equation, dot
+from rlwsweep.solver.kernels import Kernels
+from rlwsweep.solver.predictor import Predictor
+from rlwsweep.solver.stepper import OVERFLOW, Stepper
+
+# A bound on the relative error of one solve. The true error is a tenth of it or less.
+TOLERANCE = 1e-12
+START_TOLERANCE = 1e-13
+MAX_START_ITERATIONS = 300
+TINY = np.finfo(float).tiny  # keeps a state at rest from dividing by zero
+
+NO_CONVERGENCE = f"CG did not converge in {MAX_PRODUCTS} products. Lower tau."
+NO_START = "The nonlinear starting step did not converge. Lower tau, or the amplitude."
+
+
+class MidpointSystem:
+    """Solves (I + S) y = b for one theta, with the frozen coefficient w held in `self.w`."""
+
+    def __init__(
+        self, stepper: Stepper, theta: float, tolerance: float, w_factor: float = 1.0
+    ) -> None:
+        """`w_factor` multiplies `self.w`, which saves a scheme the pass to do so."""
+        equation, kernels = stepper.equation, stepper.kernels
+        grid, runs = equation.grid, equation.runs
+        self._kernels, self._ledger = kernels, stepper.ledger
+        self._all = np.arange(runs)
+        self.w = np.zeros((runs, grid.points))
+
+        diagonal = 1 + theta * equation.a * equation.transport
+        self._minus_diagonal, self._inverse = -diagonal, 1 / diagonal
+        # D(w) v = a v_x + gamma/3 ((w v)_x + w v_x): v and v_x go to the grid, and come back.
+        self._down = np.stack([equation.to_spectrum, grid.d1 * equation.to_spectrum], axis=1)
+        back = -theta * w_factor * equation.gamma / 3 * equation.to_state / equation.mass_symbol
+        self._up = np.stack([grid.d1 * back, back], axis=1)
+        self._fourier = kernels.fourier(runs, 2, grid.points)
+
+        # The solve ends with y += (I + S0)^-1 r, after which the error is at most |S1| |r|.
+        height = equation.height_bound(stepper.state)
+        s1_bound = theta * 2 / 3 * np.abs(equation.gamma / np.sqrt(equation.sigma))[:, 0] * height
+        momentum = dot(stepper.state, stepper.state)
+        self._goal = momentum * (tolerance / np.maximum(s1_bound, 1e-6)) ** 2
+        self._cg = SkewCG(runs, grid.modes, kernels)
+        self._residual = equation.new_state()
+
+    def solve(self, b: Complex, advection: Complex, y: Complex, active: Mask) -> None:
+        """Solve for y. `advection` holds a guess at S1 y on entry, and its value on return."""
+        kernels, residual = self._kernels, self._residual
+        kernels.multiply_difference(self._inverse, b, advection, y)
+        self._subtract_s1(y, self._all, advection, residual)
+        unmet = self._cg.improve(self._minus_system, y, residual, self._goal, active)
+        kernels.multiply_add(self._inverse, residual, y, y)
+        kernels.multiply_add(self._minus_diagonal, y, b, advection)
+        if unmet is not None:
+            self._ledger.fail(unmet & ~np.isfinite(dot(residual, residual)), OVERFLOW)
+            self._ledger.fail(unmet, NO_CONVERGENCE)
+
+    def _subtract_s1(self, x: Complex, rows: Index, base: Complex, out: Complex) -> None:
+        """out = base - S1 x in the given rows."""
+        kernels, fourier = self._kernels, self._fourier
+        kernels.spread(self._down, x, rows, fourier.spectra)
+        fourier.to_values(len(rows))
+        kernels.modulate(self.w, rows, fourier.values)
+        fourier.to_spectra(len(rows))
+        kernels.gather(self._up, fourier.spectra, rows, base, out)
+        self._ledger.products[rows] += 1
+
+    def _minus_system(self, x: Complex, rows: Index, out: Complex) -> None:
+        self._kernels.multiply(self._minus_diagonal, x, out)
+        self._subtract_s1(x, rows, out, out)
+
+
+class MidpointStepper(Stepper):
+    """A two-level scheme: the nonlinear midpoint rule takes the first step, `advance` the rest."""
+
+    order = 2
+    transforms_per_step = 9
+    theta_over_tau: float
+    w_factor = 1.0
+
+    def __init__(self, equation: Equation, u0: Real, tau: float, kernels: Kernels) -> None:
+        super().__init__(equation, u0, tau, kernels)
+        grid = equation.grid
+        self.u0 = u0
+        self.previous = self.state.copy()
+        self.system = MidpointSystem(self, self.theta_over_tau * tau, TOLERANCE, self.w_factor)
+        self._started = False
+        self._predictor = Predictor(equation.runs, grid.modes, kernels)
+        self._fourier = kernels.fourier(equation.runs, 1, grid.points)
+        self._all = np.arange(equation.runs)
+        self._y, self._advection = equation.new_state(), equation.new_state()
+
+    @abstractmethod
+    def advance(self) -> None:
+        """Set `system.w` and call `leap_from`."""
+
+    def step(self) -> None:
+        if self._started:
+            self.advance()
+        else:
+            self._start()
+            self._started = True
+
+    def values(self) -> Real:
+        """The current u on the grid, in a buffer that the next call reuses."""
+        fourier = self._fourier
+        self.kernels.spread(
+            self.equation.to_spectrum[:, None], self.state, self._all, fourier.spectra
+        )
+        fourier.to_values(len(self._all))
+        return fourier.values[:, 0]
+
+    def leap_from(self, old: Complex) -> None:
+        """Take the midpoint step from `old`, and make its result the current state."""
+        self._predictor.predict(self._advection)
+        self.system.solve(old, self._advection, self._y, self.ledger.alive)
+        self._predictor.observe(self._advection)
+        self._reflect(self._y, old, self.previous)
+        self.previous, self.state = self.state, self.previous
+
+    def _reflect(self, y: Complex, b: Complex, out: Complex) -> None:
+        """out = 2 y - b, with y rescaled so that y·y = y·b, as for the exact solution.
+
+        That makes momentum exact whatever the tolerance, so it says nothing about the solve.
+        """
+        kernels = self.kernels
+        kernels.scale_subtract(2 * kernels.dot(y, b) / (kernels.dot(y, y) + TINY), y, b, out)
+
+    def _start(self) -> None:
+        """Iterate w = V to convergence, each run stopping by itself."""
+        system = MidpointSystem(self, self.tau / 2, START_TOLERANCE / 10)
+        midpoint, trial = self.state.copy(), self._y
+        goal = START_TOLERANCE**2 * dot(self.state, self.state)
+        self.ledger.fail(~np.isfinite(goal), OVERFLOW)
+        moving = self.ledger.alive.copy()
+        for _ in range(MAX_START_ITERATIONS):
+            system.w[:] = self.equation.values(midpoint)
+            spent = self.ledger.products.copy()
+            system.solve(self.state, self._advection, trial, moving)
+            self.ledger.products[~moving] = spent[~moving]
+            change = trial - midpoint
+            midpoint[moving] = trial[moving]
+            moving &= self.ledger.alive & ~(dot(change, change) <= goal)
+            if not moving.any():
+                break
+        self.ledger.fail(moving, NO_START)
+        self._reflect(midpoint, self.previous, self.state)

@@ -1,0 +1,82 @@
+"""Projection of a state back onto its initial mass, momentum and energy.
+
+Mass is the zeroth mode, which nothing here touches. Momentum is a sphere for the other modes, so
+rescaling restores it. Energy is then restored by Newton's method along its gradient on that sphere.
+
+A lone solitary wave is an extremum of the energy on the sphere: that gradient vanishes there, and
+round-off divided by it would wreck the wave. Two rules make the projection safe. Energy is only
+brought back to the edge of a thin band round its initial value, where the gradient is far above
+round-off. And no correction may exceed the error that the step has already made.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rlwsweep.arrays import Complex, Index, Mask, Real, ratio
+from rlwsweep.solver.equation import Equation, dot
+
+ENERGY_BAND = 2e-13  # relative, either side of the initial energy
+MAX_ITERATIONS = 40
+
+# Updates the given rows of the gradient of the cubic part of the energy: (state, rows).
+Refresh = Callable[[Complex, Index], None]
+
+
+class Restoration:
+    def __init__(
+        self,
+        equation: Equation,
+        state: Complex,
+        u0: Real,
+        cubic_gradient: Complex,
+        refresh: Refresh,
+    ) -> None:
+        self._cubic_gradient, self._refresh = cubic_gradient, refresh
+        self._linear = (equation.a / equation.mass_symbol).astype(complex)
+        self._all = np.arange(equation.runs)
+        self._gradient, self._spare = equation.new_state(), equation.new_state()
+        self._radius_squared = dot(state[:, 1:], state[:, 1:])
+        self._band = ENERGY_BAND * equation.invariant_sizes(state, u0)[2]
+        refresh(state, self._all)
+        self._energy = self._measure(state)
+
+    def restore(self, state: Complex, allowance: Real, active: Mask) -> Real:
+        """Project in place, moving at most `allowance` for energy. Returns the distance moved."""
+        moved = self._rescale(state, active)
+        self._refresh(state, self._all)
+        waves, gradient, spare = state[:, 1:], self._gradient[:, 1:], self._spare[:, 1:]
+        previous = np.inf
+        for _ in range(MAX_ITERATIONS):
+            defect = self._energy - self._measure(state)
+            size = np.abs(defect)
+            active = active & (size > 1.5 * self._band) & (size < previous)
+            if not active.any():
+                break
+            gradient += self._cubic_gradient[:, 1:]
+            along = ratio(dot(gradient, waves), self._radius_squared)
+            gradient -= np.multiply(waves, along[:, None], out=spare)
+            slope = np.sqrt(dot(gradient, gradient))
+            distance = ratio(size - self._band, slope, np.inf)
+            active &= distance <= allowance
+            if not active.any():
+                break
+            gradient *= np.where(active, np.sign(defect) * distance / slope, 0)[:, None]
+            waves += gradient
+            moved += np.where(active, distance, 0)
+            self._rescale(state, active)
+            self._refresh(state, active.nonzero()[0])
+            previous = size
+        return moved
+
+    def _measure(self, state: Complex) -> Real:
+        """The energy, from the gradients of its two homogeneous parts (Euler's identity)."""
+        quadratic_gradient = np.multiply(self._linear, state, out=self._gradient)
+        return dot(state, self._cubic_gradient) / 3 + dot(state, quadratic_gradient) / 2
+
+    def _rescale(self, state: Complex, active: Mask) -> Real:
+        waves = state[:, 1:]
+        factor = np.where(active, np.sqrt(ratio(self._radius_squared, dot(waves, waves), 1)), 1)
+        parts = waves.view(np.float64)
+        parts *= factor[:, None]
+        return np.asarray(np.abs(factor - 1) * np.sqrt(self._radius_squared))

@@ -1,0 +1,126 @@
+"""An explicit Runge-Kutta scheme of order 8 that keeps mass, momentum and energy together.
+
+The tableau is Dormand and Prince's, from SciPy. It is applied in the frame that moves at speed a,
+where solitary waves are slow and so cheap to follow. Short waves are fast in that frame and would
+limit tau, so the part of their frequency beyond `EXPLICIT_PHASE` a step joins the motion of the
+frame in an integrating factor. What remains of the limit on tau comes from the nonlinear term.
+"""
+
+import numpy as np
+
+from rlwsweep.arrays import Complex, Index, Mask, Real
+from rlwsweep.solver.equation import Equation, dot
+from rlwsweep.solver.grid import top_tenth
+from rlwsweep.solver.kernels import Kernels
+from rlwsweep.solver.restoration import Restoration
+from rlwsweep.solver.stepper import OVERFLOW, Stepper
+
+EXPLICIT_PHASE = 4.0  # radians; the tableau is stable up to 5.9
+# A step whose estimated error exceeds this share of the solution is unstable, or as good as.
+MAX_STEP_ERROR = 1e-3
+
+
+class ConservativeRungeKutta(Stepper):
+    order = 8
+    transforms_per_step = 26
+    explicit_phase = EXPLICIT_PHASE
+
+    @staticmethod
+    def tableau() -> tuple[Real, Real, Real, Real]:
+        """Stage weights (stages, stages), nodes, final weights and error weights."""
+        from scipy.integrate import DOP853  # slow to import, and the other schemes do without
+
+        return DOP853.A, DOP853.C, DOP853.B, DOP853.E5[:-1]
+
+    def __init__(self, equation: Equation, u0: Real, tau: float, kernels: Kernels) -> None:
+        super().__init__(equation, u0, tau, kernels)
+        grid, runs = equation.grid, equation.runs
+        stage_weights, nodes, final_weights, error_weights = self.tableau()
+
+        # Linear waves turn by `phase` in a step: `explicit` by the tableau, the rest exactly.
+        phase = -tau * equation.a * equation.transport.imag
+        in_frame = phase + tau * equation.a * grid.d1.imag
+        explicit = np.clip(in_frame, -self.explicit_phase, self.explicit_phase)
+        turns = np.exp(1j * nodes[:, None, None] * (phase - explicit))  # (stages, runs, modes)
+        self._explicit, self._whole_turn = 1j * explicit, np.exp(1j * (phase - explicit))
+
+        # The transform of u² gives the gradient of the cubic energy, and -D1 of that is its u_t.
+        self._to_gradient = equation.gamma / 2 * equation.to_state / equation.mass_symbol
+        self._to_slope = np.tile(-tau * grid.d1, (runs, 1))
+        self._down = (turns * equation.to_spectrum)[:, :, None]  # (stages, runs, 1, modes)
+        self._up = (turns.conj() * self._to_slope * self._to_gradient)[:, :, None]
+
+        def with_state(weight: float, slopes: Real) -> Real:
+            return np.tile(np.append(weight, slopes), (runs, 1))
+
+        self._stage_weights = [with_state(1, row[:i]) for i, row in enumerate(stage_weights)]
+        self._final_weights = with_state(1, final_weights)
+        self._error_weights = with_state(0, error_weights)
+        # The state, then tau times each stage's slope: (1 + stages, runs, modes).
+        self._terms = np.zeros((1 + len(nodes), runs, grid.modes), complex)
+        self._stage, self._linear = equation.new_state(), equation.new_state()
+        self._zero, self._cubic_gradient = equation.new_state(), equation.new_state()
+        self._fourier = kernels.fourier(runs, 1, grid.points)
+        self._all = np.arange(runs)
+
+        self._norm = np.sqrt(dot(self.state, self.state))
+        self.ledger.fail(~np.isfinite(self._norm), OVERFLOW)
+        self._safe_tau = safe_tau(equation, u0)
+        self._restoration = Restoration(
+            equation, self.state, u0, self._cubic_gradient, self._refresh_gradient
+        )
+
+    def step(self) -> None:
+        kernels, terms, stage, linear = self.kernels, self._terms, self._stage, self._linear
+        terms[0] = self.state
+        # The last projection left the nonlinear term of the first stage behind.
+        kernels.multiply(self._explicit, self.state, linear)
+        kernels.multiply_add(self._to_slope, self._cubic_gradient, linear, terms[1])
+        for i in range(1, len(self._stage_weights)):
+            kernels.mix(self._stage_weights[i], terms, stage)
+            kernels.multiply(self._explicit, stage, linear)
+            self._add_square(self._down[i], stage, self._up[i], self._all, linear, terms[1 + i])
+
+        kernels.mix(self._error_weights, terms, stage)
+        error = np.sqrt(kernels.dot(stage, stage))
+        kernels.mix(self._final_weights, terms, stage)
+        kernels.multiply(self._whole_turn, stage, self.state)
+
+        # Judged before the projection, which would make any state look conservative.
+        self._reject(~(error <= MAX_STEP_ERROR * self._norm) & self.ledger.alive)
+        shortest_waves = top_tenth(self.state)
+        allowance = 10 * (error + np.sqrt(dot(shortest_waves, shortest_waves))) + 1e-8 * self._norm
+        moved = self._restoration.restore(self.state, allowance, self.ledger.alive)
+        self.ledger.restored += moved / (self._norm + np.finfo(float).tiny)
+
+    def _add_square(
+        self, down: Complex, x: Complex, up: Complex, rows: Index, base: Complex, out: Complex
+    ) -> None:
+        """out = base + up F(F^-1(down x)²) in the given rows."""
+        kernels, fourier = self.kernels, self._fourier
+        kernels.spread(down, x, rows, fourier.spectra)
+        fourier.to_values(len(rows))
+        kernels.square(len(rows), fourier.values)
+        fourier.to_spectra(len(rows))
+        kernels.gather(up, fourier.spectra, rows, base, out)
+
+    def _refresh_gradient(self, state: Complex, rows: Index) -> None:
+        up = self._to_gradient[:, None]
+        self._add_square(self._down[0], state, up, rows, self._zero, self._cubic_gradient)
+
+    def _reject(self, unstable: Mask) -> None:
+        for run in unstable.nonzero()[0]:
+            remedy = min(self._safe_tau[run], self.tau / 2)
+            self.ledger.fail(
+                self._all == run,
+                f"tau = {self.tau:g} is past the stability limit of rk for this run. "
+                f"Use tau = {float(f'{0.9 * remedy:.1e}'):g} or less, or the scheme lcn.",
+            )
+
+
+def safe_tau(equation: Equation, u0: Real) -> Real:
+    """A step that is stable even if the waves steepen into solitons of twice their height."""
+    fastest = np.abs(equation.transport).max(axis=1)
+    height = 2 * np.abs(u0).max(axis=1)
+    rate = fastest * (np.abs(equation.gamma[:, 0]) * height + np.abs(equation.a[:, 0]) / 2)
+    return np.asarray(2 / np.maximum(rate, 1e-300))

@@ -1,0 +1,12 @@
+"""The schemes, by the name that a sweep gives."""
+
+from rlwsweep.solver.lcn import LinearCrankNicolson
+from rlwsweep.solver.llf import LinearLeapFrog
+from rlwsweep.solver.rk import ConservativeRungeKutta
+from rlwsweep.solver.stepper import Stepper
+
+SCHEMES: dict[str, type[Stepper]] = {
+    "lcn": LinearCrankNicolson,
+    "llf": LinearLeapFrog,
+    "rk": ConservativeRungeKutta,
+}
