@@ -1,0 +1,1 @@
+"""What a solution says: errors, resolution and solitons. Knows arrays and nothing else."""

@@ -1,0 +1,17 @@
+"""Error norms and observed orders of convergence."""
+
+import numpy as np
+
+from rlwsweep.arrays import Real
+
+
+def error_norms(error: Real, h: float) -> tuple[Real, Real]:
+    """The discrete L2 and Linf norms along the last axis."""
+    return np.sqrt(h * np.vecdot(error, error)), np.abs(error).max(axis=-1)
+
+
+def observed_orders(steps: Real, errors: Real) -> Real:
+    """The order between each run and the one before it. NaN for the first, and where undefined."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        orders = np.diff(np.log(errors), prepend=np.nan) / np.diff(np.log(steps), prepend=np.nan)
+    return np.where(np.isfinite(orders), orders, np.nan)

@@ -1,0 +1,31 @@
+"""Whether the grid is fine enough, and the domain wide enough, for a solution."""
+
+import numpy as np
+
+from rlwsweep.arrays import Real, ratio
+from rlwsweep.solver.grid import top_tenth
+
+# The spectral tail is close to the relative error in space, so this flags errors above 0.01%.
+MAX_TAIL = 1e-4
+# The share of the domain, at each end, that counts as its boundary...
+EDGE_WIDTH = 0.02
+# ...and the share of the initial maximum that counts as a wave there.
+EDGE_HEIGHT = 0.01
+
+
+def amplitudes(u: Real) -> Real:
+    """The modulus of each Fourier coefficient along the last axis."""
+    return np.abs(np.fft.rfft(u, norm="forward"))
+
+
+def spectral_tail(amplitudes: Real) -> Real:
+    """The largest amplitude in the top tenth of the spectrum, over the largest of all."""
+    # A mean level is no wave, but round-off in it must not pass for one.
+    peak = np.maximum(amplitudes[..., 1:].max(axis=-1), 1e-8 * amplitudes[..., 0])
+    return ratio(top_tenth(amplitudes).max(axis=-1), peak)
+
+
+def edge_height(u: Real) -> Real:
+    """The largest |u| near either end of the domain, along the last axis."""
+    width = max(1, round(EDGE_WIDTH * u.shape[-1]))
+    return np.maximum(np.abs(u[..., :width]).max(axis=-1), np.abs(u[..., -width:]).max(axis=-1))
