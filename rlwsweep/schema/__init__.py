@@ -1,0 +1,1 @@
+"""The one vocabulary of sweep files, keywords, stored columns, queries and plots."""

@@ -1,0 +1,46 @@
+"""Names and numbers as people write them."""
+
+import math
+import re
+from collections.abc import Collection
+
+GREEK = str.maketrans({
+    "σ": "sigma", "Σ": "sigma", "ς": "sigma", "τ": "tau", "Τ": "tau", "γ": "gamma", "Γ": "gamma",
+})  # fmt: skip
+DECIMAL = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
+NUMBER = re.compile(rf"({DECIMAL})(?:\s*/\s*({DECIMAL}))?")
+SIGNIFICANT_DIGITS = 12
+
+
+def tidy(text: str) -> str:
+    """Without the padding, invisible marks and typographic minus that pasting brings along."""
+    return re.sub("[\ufeff\u200b\u200e\u200f]", "", text).replace("−", "-").strip()
+
+
+def match_name(written: object, names: Collection[str]) -> str | None:
+    """The name that is meant, whatever the case and spacing. An exact match comes first."""
+    text = re.sub(r"[\s-]+", "_", tidy(str(written)).translate(GREEK))
+    if text in names:
+        return text
+    alike = [name for name in names if name.casefold() == text.casefold()]
+    return alike[0] if len(alike) == 1 else None
+
+
+def read_number(text: str) -> float | None:
+    """The value of 0.5, 1E-3, Fortran's 1D-3 or 1/3, or None for anything else."""
+    match = NUMBER.fullmatch(tidy(text))
+    if not match:
+        return None
+    top, bottom = (float(part.lower().replace("d", "e")) for part in match.groups("1"))
+    return top / bottom if bottom else None
+
+
+def rounded(value: float) -> float:
+    """The number as far as it tells one run from another."""
+    return float(f"{value:.{SIGNIFICANT_DIGITS}g}") + 0.0  # adding zero turns -0 into 0
+
+
+def without_round_off(value: float) -> float:
+    """0.3 for 0.1 + 0.2, but 1/3 as it is."""
+    short = rounded(value)
+    return short if abs(short - value) <= 4 * math.ulp(value) else value

@@ -1,0 +1,71 @@
+"""The values that one parameter takes."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rlwsweep.errors import InputError
+from rlwsweep.schema.parameters import MAX_RUNS, Parameter
+from rlwsweep.sweep.names import Names
+
+SPACINGS = {"linspace": np.linspace, "geomspace": np.geomspace}
+
+
+class Axis:
+    """A value, a list, or a spacing. Its size is known before its values are made."""
+
+    def __init__(self, parameter: Parameter, written: Any) -> None:
+        self._parameter = parameter
+        self._spacing: str | None = None
+        if isinstance(written, Mapping):
+            self._spacing, self._listed, self.size = self._read_spacing(written)
+            return
+        if hasattr(written, "__array__"):
+            written = np.asarray(written).tolist()
+        many = isinstance(written, Iterable) and not isinstance(written, str)
+        self._listed = (
+            (written if isinstance(written, range) else list(written)) if many else [written]
+        )
+        self.size = len(self._listed)
+        if not self.size:
+            raise InputError(f"{parameter.name} = [] is an empty axis. Give it a value.")
+
+    @property
+    def extremes(self) -> list[Any]:
+        values = self._listed if self._spacing else self.values
+        return [min(values), max(values)]
+
+    @cached_property
+    def values(self) -> list[Any]:
+        if not self._spacing:
+            return [self._parameter.clean(value) for value in self._listed]
+        first, last = self._listed
+        values = SPACINGS[self._spacing](first, last, self.size)
+        if self._spacing == "linspace":
+            values[np.abs(values) < 1e-15 * abs(last - first)] = 0
+        return [self._parameter.clean(value) for value in values.tolist()]
+
+    def _read_spacing(self, written: Mapping[Any, Any]) -> tuple[str, list[Any], int]:
+        name = self._parameter.name
+        match list(written.items()):
+            case [(key, [first, last, count])] if self._parameter.kind is not str:
+                spacing = Names(SPACINGS).resolve(key)
+            case _:
+                raise InputError(
+                    f"{name} = {dict(written)}: write a list, or {{ linspace = [first, last, count] }} "
+                    "or the same with geomspace."
+                )
+        size = Parameter(f"{name}: count", int, "", at_least=1, at_most=MAX_RUNS).clean(count)
+        return spacing, read_range(self._parameter, first, last, spacing == "geomspace"), size
+
+
+def read_range(parameter: Parameter, first: Any, last: Any, logarithmic: bool) -> list[Any]:
+    ends = [parameter.clean(first), parameter.clean(last)]
+    if logarithmic and np.prod(np.sign(ends)) <= 0:
+        raise InputError(
+            f"{parameter.name} from {first} to {last}: the ends of a logarithmic range must have "
+            "one sign, and not be zero."
+        )
+    return ends

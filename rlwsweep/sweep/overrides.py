@@ -1,0 +1,34 @@
+"""NAME=VALUE, as given to --set."""
+
+import re
+from typing import Any
+
+from rlwsweep.errors import InputError
+from rlwsweep.inputs.toml import parse_toml
+from rlwsweep.schema.spelling import match_name, tidy
+
+WHOLE_TEXT = ("u0", "file", "cases")
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """The value is as in a sweep file, but text needs no quotes and a list no brackets."""
+    name, equals, value = (tidy(part) for part in text.partition("="))
+    if not (name and equals and value):
+        raise InputError(f"--set {text!r}: write NAME=VALUE, such as sigma=0.01.")
+    if value[0] in "[{\"'":
+        try:
+            return name, parse_toml(f"value = {value}")["value"]
+        except InputError as error:
+            if not re.fullmatch(r"\[[^\[\]{}\"']*\]", value):
+                raise InputError(f"--set {name}: {error}") from None
+            return name, [item.strip() for item in value[1:-1].split(",")]
+    if "," not in value or match_name(name, WHOLE_TEXT):
+        return name, value
+    if re.search(r"(^|,)[+-]?0\d", value) or (
+        re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", value) and not match_name(name, ["N"])
+    ):
+        raise InputError(
+            f"--set {name}={value} is ambiguous. Write a decimal with a point, and a list in "
+            f"brackets: {name}=[1, 2]."
+        )
+    return name, value.split(",")

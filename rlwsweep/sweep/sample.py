@@ -1,0 +1,64 @@
+"""Seeded draws from ranges of parameters."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rlwsweep.arrays import Real
+from rlwsweep.errors import InputError
+from rlwsweep.schema.parameters import SAMPLE, parameter
+from rlwsweep.schema.spelling import match_name
+from rlwsweep.solver.initial import Run
+from rlwsweep.sweep.axes import read_range
+from rlwsweep.sweep.names import Names, as_table
+
+
+class Sample:
+    def __init__(self, written: Any, names: Names) -> None:
+        given = Names([*SAMPLE, *names.known], numbered=True).rekey(as_table("sample", written))
+        if "count" not in given:
+            raise InputError("[sample] needs a count.")
+        method = given.get("method", SAMPLE["method"].default)
+        self._method = SAMPLE["method"].clean("lhs" if "latin" in str(method).lower() else method)
+        self._seed = SAMPLE["seed"].clean(given.get("seed", SAMPLE["seed"].default))
+        self.size: int = SAMPLE["count"].clean(given["count"])
+        # Sorted, so that the order of the lines in the file does not change the draws.
+        self.ranges = {name: _range(name, given[name]) for name in sorted(given.keys() - SAMPLE)}
+        if not self.ranges:
+            raise InputError("[sample] needs a range, such as sigma = { log = [0.01, 0.1] }.")
+
+    def draws(self) -> list[Run]:
+        columns = {}
+        for (name, (low, high, log)), share in zip(
+            self.ranges.items(), self._unit().T, strict=True
+        ):
+            values = low * (high / low) ** share if log else low + (high - low) * share
+            values = 2 * np.rint(values / 2) if parameter(name).even else values
+            columns[name] = [parameter(name).clean(value) for value in values.tolist()]
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def _unit(self) -> Real:
+        """Points in the unit cube, shape (size, ranges)."""
+        from scipy.stats import qmc
+
+        rng, dimensions = np.random.default_rng(self._seed), len(self.ranges)
+        if self._method == "random":
+            return rng.random((self.size, dimensions))
+        engine = {"sobol": qmc.Sobol, "lhs": qmc.LatinHypercube}[self._method]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The balance properties")  # any count will do
+            return np.asarray(engine(dimensions, rng=rng).random(self.size))
+
+
+def _range(name: str, written: Any) -> tuple[float, float, bool]:
+    entries = written.items() if isinstance(written, Mapping) else [("linear", written)]
+    match [(match_name(scale, ("linear", "log")), ends) for scale, ends in entries]:
+        case [(str(scale), [low, high])] if parameter(name).kind is not str:
+            low, high = read_range(parameter(name), low, high, scale == "log")
+            return low, high, scale == "log"
+    raise InputError(
+        f"[sample] {name} = {written!r}: write {{ linear = [low, high] }} or {{ log = [low, high] }}. "
+        "Parameters that are not drawn go above [sample] in the file."
+    )
