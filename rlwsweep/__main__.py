@@ -1,0 +1,3 @@
+from rlwsweep.cli import main
+
+main()

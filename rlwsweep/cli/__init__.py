@@ -1,0 +1,69 @@
+"""The command line. Each command imports what it needs, so that --help is quick."""
+
+import signal
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from rlwsweep import __version__
+from rlwsweep.cli import examples, inspect, launch, show
+from rlwsweep.cli.shared import BAD_INPUT, INTERRUPTED, UNFINISHED, say
+from rlwsweep.errors import DamagedStoreError, InputError, SweepStoppedError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    examples.init, launch.run, inspect.status, inspect.query, show.explore, show.report,
+    launch.refine, inspect.check, examples.parameters, show.paper,
+):  # fmt: skip
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"rlwsweep {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Parameter sweeps of the regularized long-wave equation.
+
+    Exit status: 0 all done, 1 runs failed or are left to do, 2 bad input, 130 interrupted.
+    """
+
+
+def main() -> None:
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    # A batch system ends a job with SIGTERM. Stopping as for Ctrl-C cancels the workers' jobs too.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="rlwsweep")
+    except InputError as error:
+        say(f"Error: {error}")
+        sys.exit(BAD_INPUT)
+    except DamagedStoreError as error:
+        say(f"Error: {error}")
+        sys.exit(UNFINISHED)
+    except SweepStoppedError as error:
+        say(
+            f"Stopped: {error} Finished runs are kept. Once that is put right, run the same command again."
+        )
+        sys.exit(UNFINISHED)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)

@@ -1,0 +1,119 @@
+"""The commands that compute: run and refine."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rlwsweep.cli.shared import (
+    UNFINISHED,
+    Backend,
+    ClusterFile,
+    Format,
+    Formatted,
+    Scheduler,
+    Store,
+    Workers,
+    resumable,
+    say,
+)
+
+SHOWN_RUNS = 50
+
+
+def run(
+    sweep: Annotated[
+        Path,
+        typer.Argument(metavar="SWEEP.toml", help="A sweep file; `rlwsweep init` has examples."),
+    ],
+    store: Annotated[
+        str | None, typer.Option(help="A folder or an s3:// address. [default: SWEEP.zarr]")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    cluster: ClusterFile = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Change a key of the sweep. Repeatable."),
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only say what it would take.")
+    ] = False,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Run failed runs again.")
+    ] = False,
+    backend: Backend = None,
+) -> None:
+    """Compute the runs of a sweep that the store lacks."""
+    with resumable():
+        from rlwsweep.driver.run import fill, store_of
+        from rlwsweep.sweep.definition import load_sweep
+        from rlwsweep.sweep.overrides import parse_override
+
+        loaded = load_sweep(sweep, dict(map(parse_override, overrides or [])))
+        from rlwsweep.cluster.connect import CPU_COUNT, Target
+        from rlwsweep.driver.forecast import forecast
+
+        location, target = store_of(loaded, store), Target.choose(None, workers, scheduler, cluster)
+        if dry_run:
+            for name, text in forecast(
+                location, loaded, target.workers or CPU_COUNT, retry_failed
+            ).items():
+                print(f"{name + ':':<9}{text}")
+            return
+        numbers = fill(
+            location, loaded, target, retry_failed=retry_failed, backend=backend, progress=True
+        )
+    _summarize(location.address, numbers)
+
+
+def _summarize(store: str, numbers: list[int]) -> None:
+    from rlwsweep.driver.open import open
+    from rlwsweep.results.formats import as_table, overview
+    from rlwsweep.results.summary import advice, tally
+    from rlwsweep.schema.columns import DONE
+
+    results = open(store)
+    runs = results.table().loc[numbers]
+    if len(runs) <= SHOWN_RUNS:
+        print(as_table(overview(runs, results.axes)))
+    say("\n".join([f"{tally(runs)}, in {store}", *(advice(runs) or ["No run is flagged."])]))
+    if (runs["status"] != DONE).any():
+        raise typer.Exit(UNFINISHED)
+
+
+def refine(
+    store: Store,
+    along: Annotated[str, typer.Option(help="The swept parameter to bisect.")],
+    on: Annotated[str, typer.Option(help="The count or flag that changes.")] = "n_solitons",
+    rtol: Annotated[float, typer.Option(help="Relative width of a finished bracket.")] = 0.01,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    cluster: ClusterFile = None,
+    backend: Backend = None,
+    format: Formatted = Format.table,
+) -> None:
+    """Add runs until each change of a count is bracketed."""
+    with resumable():
+        from rlwsweep.driver.refine import refine
+        from rlwsweep.results.formats import FORMATS
+
+        brackets = refine(
+            store,
+            along,
+            on,
+            rtol,
+            workers=workers,
+            scheduler=scheduler,
+            cluster=cluster,
+            backend=backend,
+        )
+    print(FORMATS[format](brackets))
+    if brackets.empty:
+        say(f"No two neighbours along {along} differ in {on}.")
+    say(
+        "A threshold depends on T and on the census settings: a soliton counts once it has left the tail."
+    )
+    if not brackets["converged"].all():
+        say("Some brackets are still wide: the run in their middle failed, or cannot exist.")
+        raise typer.Exit(UNFINISHED)

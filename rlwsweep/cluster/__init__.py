@@ -1,0 +1,1 @@
+"""Computing batches on a Dask cluster."""

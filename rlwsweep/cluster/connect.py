@@ -1,0 +1,180 @@
+"""Reaches or starts the cluster that a sweep runs on, and watches its health."""
+
+import json
+import logging
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+from distributed.versions import VersionMismatchWarning
+
+from rlwsweep.cluster.jobqueue import ClusterFile, read_cluster_file
+from rlwsweep.cluster.local import LOOPBACK, LocalWorkers
+from rlwsweep.errors import InputError, SweepStoppedError
+from rlwsweep.inputs.text import decode, read_bytes
+from rlwsweep.schema.parameters import Parameter
+
+WORKERS = Parameter("workers", int, "local worker processes", at_least=1, at_most=1024)
+CONNECT_TIMEOUT = 10.0
+ASK_EVERY = 1.0
+MAX_SILENCE = 30.0  # of the scheduler
+MAX_LOCAL_START = 120.0
+
+
+class Cluster:
+    def __init__(self, client: Client, expected: int, local: LocalWorkers | None = None) -> None:
+        self.client, self._local = client, local
+        self._expected = expected
+        self._threads, self._announced = 0, False
+        self._asked = -ASK_EVERY
+        self._answered = self._staffed = time.monotonic()
+
+    def planned_workers(self) -> int:
+        return max(1, self._expected, self.threads(lambda _: None))
+
+    def threads(self, say: Callable[[str], None]) -> int:
+        """How many batches to keep busy, as last reported. Raises if the cluster is gone."""
+        now = time.monotonic()
+        if now - self._asked >= ASK_EVERY:
+            self._asked = now
+            if self._local:
+                self._local.replace_dead()
+            self._ask()
+            if self._threads:
+                self._staffed, self._announced = now, False
+            elif self._local and now - self._staffed > MAX_LOCAL_START:
+                raise SweepStoppedError("The local workers do not start. Their errors are above.")
+            elif not self._local and not self._announced and now - self._staffed > 5:
+                say("Waiting for workers to join the cluster.")
+                self._announced = True
+        # Queued tasks are what makes an adaptive cluster ask for more workers.
+        return max(self._threads, self._expected)
+
+    def require_scheduler(self) -> None:
+        if self.client.status != "running" or time.monotonic() - self._answered > MAX_SILENCE:
+            raise SweepStoppedError("The connection to the Dask scheduler was lost.")
+
+    @contextmanager
+    def watched(self) -> Iterator[Client]:
+        """Reports an error as the loss of the scheduler, if that is its cause."""
+        try:
+            yield self.client
+        except Exception:
+            self.require_scheduler()
+            raise
+
+    def _ask(self) -> None:
+        with suppress(OSError, AttributeError, RuntimeError):
+            if self.client.status == "running":
+                self._threads = sum(self.client.nthreads(callback_timeout=3).values())
+                self._answered = time.monotonic()
+        self.require_scheduler()
+
+
+@dataclass(frozen=True)
+class Target:
+    """Where to compute, checked but not yet started."""
+
+    workers: int
+    client: Client | None = None
+    scheduler: str | None = None
+    jobs: ClusterFile | None = None
+
+    @classmethod
+    def choose(
+        cls,
+        client: Client | None = None,
+        workers: int | None = None,
+        scheduler: str | os.PathLike[str] | None = None,
+        cluster: str | os.PathLike[str] | None = None,
+    ) -> "Target":
+        options = {"client": client, "workers": workers, "scheduler": scheduler, "cluster": cluster}
+        given = [name for name, value in options.items() if value is not None]
+        if len(given) > 1:
+            raise InputError(f"{' and '.join(given)} each say where to compute. Keep one.")
+        if cluster is not None:
+            jobs = read_cluster_file(Path(cluster))
+            return cls(jobs.workers, jobs=jobs)
+        if client is not None or scheduler is not None:
+            return cls(0, client, None if scheduler is None else os.fspath(scheduler))
+        return cls(CPU_COUNT if workers is None else WORKERS.clean(workers))
+
+    @contextmanager
+    def connect(self, runs: int) -> Iterator[Cluster]:
+        with ExitStack() as stack:
+            if self.client:
+                yield Cluster(self.client, 0)
+                return
+            stack.enter_context(_quiet())
+            if self.scheduler is not None:
+                yield Cluster(_closing(stack, _reach(self.scheduler)), 0)
+            elif self.jobs:
+                jobs = stack.enter_context(self.jobs.start())
+                yield Cluster(_closing(stack, Client(jobs, set_as_default=False)), self.workers)
+            else:
+                count = min(self.workers, runs)
+                workers = LocalWorkers(count)
+                stack.callback(workers.close)
+                scheduler = stack.enter_context(
+                    LocalCluster(
+                        n_workers=0, host=LOOPBACK, protocol="tcp://", dashboard_address=f"{LOOPBACK}:0",
+                        scheduler_kwargs={"dashboard": False}, silence_logs=logging.CRITICAL,
+                    )
+                )  # fmt: skip
+                client = _closing(stack, Client(scheduler, set_as_default=False))
+                stack.callback(workers.close)  # first, so that nothing waits for their tasks
+                workers.connect(scheduler.scheduler_address)
+                yield Cluster(client, count, workers)
+
+
+def _reach(scheduler: str) -> Client:
+    """By its address, or by the scheduler file that holds its address."""
+    is_file = os.path.isfile(scheduler)
+    if not is_file and (":" not in scheduler or scheduler.endswith(".json")):
+        raise InputError(
+            f"scheduler = {scheduler!r} is neither HOST:PORT nor an existing scheduler file."
+        )
+    try:
+        address = (
+            json.loads(decode(read_bytes(Path(scheduler))))["address"] if is_file else scheduler
+        )
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{scheduler} is not a Dask scheduler file.") from None
+    try:
+        return Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address}: {error}. Check that it runs and, for "
+            "tls://, that Dask's TLS settings are set."
+        ) from None
+
+
+def _closing(stack: ExitStack, client: Client) -> Client:
+    def close() -> None:
+        with suppress(Exception):  # a client whose scheduler is gone can only time out
+            client.close(timeout=2)
+
+    stack.callback(close)
+    return client
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs a traceback for each fault that the dispatcher handles or reports itself."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", VersionMismatchWarning)
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

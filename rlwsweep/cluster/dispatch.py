@@ -1,0 +1,121 @@
+"""Keeps a cluster busy with a bounded number of tasks, and survives the loss of workers."""
+
+import contextlib
+import pickle
+import queue
+import uuid
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import CancelledError
+
+from distributed import Future, KilledWorker
+
+from rlwsweep import __version__
+from rlwsweep.cluster.connect import Cluster
+from rlwsweep.cluster.envelope import opener
+from rlwsweep.cluster.relay import deliver
+from rlwsweep.cluster.task import Receipt, Task
+from rlwsweep.errors import InputError, RlwsweepError, SweepStoppedError
+
+TICK = 0.2
+MAX_LOSSES = 5  # of one batch's results on their way to the store
+
+KILLS_WORKERS = (
+    "Its batch killed every worker that took it, perhaps by running out of memory or time. "
+    "Lower N or give workers more, then use --retry-failed."
+)
+
+
+class Dispatcher:
+    def __init__(self, cluster: Cluster, tasks: Sequence[Task], say: Callable[[str], None]) -> None:
+        self._cluster, self._say = cluster, say
+        self._waiting = deque(tasks)
+        # When a worker dies, Dask blames every task it held. The accused get a trial on their own.
+        self._suspects: deque[Task] = deque()
+        self._on_trial: Task | None = None
+        self._flying: dict[Future, Task] = {}
+        self._landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        self._losses: Counter[int] = Counter()
+        self._submitted = 0
+        self._relaying = False
+
+    def receipts(self) -> Generator[tuple[Task, Receipt] | None, None, None]:
+        """Each task's receipt once its blocks are in the store, and None on every idle tick."""
+        try:
+            while self._waiting or self._suspects or self._flying:
+                self._fill(2 * self._cluster.threads(self._say) + 2)
+                try:
+                    future = self._landed.get(timeout=TICK)
+                except queue.Empty:
+                    yield None
+                    continue
+                task = self._flying.pop(future)
+                if receipt := self._collect(future, task):
+                    yield task, receipt
+                future.release()
+        finally:
+            for future in self._flying:
+                with contextlib.suppress(Exception):
+                    future.release()
+
+    def _fill(self, limit: int) -> None:
+        while self._waiting and len(self._flying) < limit and not self._on_trial:
+            self._submit(self._waiting.popleft())
+        if self._suspects and not self._flying:
+            self._on_trial = self._suspects.popleft()
+            self._submit(self._on_trial)
+
+    def _submit(self, task: Task) -> None:
+        self._submitted += 1
+        with self._cluster.watched() as client:
+            future = client.submit(
+                opener(), __version__, pickle.dumps(task),
+                key=f"rlwsweep-{uuid.uuid4().hex}", priority=-self._submitted,
+            )  # fmt: skip
+        self._flying[future] = task
+        future.add_done_callback(self._landed.put)
+
+    def _collect(self, future: Future, task: Task) -> Receipt | None:
+        on_trial, self._on_trial = self._on_trial is task, None
+        try:
+            receipt = future.result(timeout=30)
+        except KilledWorker:
+            if not on_trial:
+                self._suspects.append(task)
+                return None
+            return _failure(task, KILLS_WORKERS)
+        except RlwsweepError:
+            raise
+        except Exception as error:
+            self._cluster.require_scheduler()
+            if future.status == "error" and not isinstance(error, CancelledError):
+                return _failure(
+                    task, f"A worker raised {error!r}. Use --retry-failed to try again."
+                )
+            return self._again(task)
+        if isinstance(receipt, str):
+            raise InputError(f"{receipt} Install rlwsweep {__version__} on every worker.")
+        if receipt.parcel:
+            if not self._relaying:
+                self._say(
+                    f"A worker cannot write to {task.location}, so its results go through the driver."
+                )
+            self._relaying = True
+            if not deliver(self._cluster.client, receipt.parcel, task.location):
+                return self._again(task)
+        assert isinstance(receipt, Receipt)
+        return receipt
+
+    def _again(self, task: Task) -> Receipt | None:
+        self._losses[id(task)] += 1
+        if self._losses[id(task)] > MAX_LOSSES:
+            raise SweepStoppedError("The cluster keeps losing results before they reach the store.")
+        self._waiting.appendleft(task)
+        return None
+
+
+def _failure(task: Task, reason: str) -> Receipt:
+    """Runs that were only being verified stay done."""
+    return Receipt(
+        {} if task.verify_only else {n: {"reason": reason} for n in task.batch.numbers}, None, 0
+    )

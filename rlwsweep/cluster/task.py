@@ -1,0 +1,95 @@
+"""What a worker does with a batch: compute it, store its blocks, and return a small receipt."""
+
+import contextlib
+import tempfile
+import time
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, replace
+
+from distributed import get_worker
+
+from rlwsweep.engine.compute import compute
+from rlwsweep.engine.job import Job
+from rlwsweep.engine.recording import Block, Outcomes, blocks_of
+from rlwsweep.errors import RlwsweepError, SweepStoppedError
+from rlwsweep.store.blocks import write_block
+from rlwsweep.store.folder import Folder
+from rlwsweep.store.location import Location
+from rlwsweep.store.writer import TOKEN
+from rlwsweep.sweep.plan import Batch
+
+VERIFICATION = ("error_estimate", "count_verified")
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """Blocks that wait on a worker's own disk for the driver to fetch them."""
+
+    worker: str
+    folder: Folder
+    keys: list[str]
+
+
+@dataclass(frozen=True)
+class Receipt:
+    outcomes: dict[int, Outcomes]
+    parcel: Parcel | None
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Task:
+    batch: Batch
+    job: Job
+    location: Location
+    token: bytes
+    # The runs are done already, and lack only their check against a finer run.
+    verify_only: bool = False
+
+    def __call__(self) -> Receipt:
+        began = time.perf_counter()
+        try:
+            records = compute(self.batch.runs, replace(self.job, pulse=_stop_if_cancelled))
+        except OSError as error:
+            raise SweepStoppedError(
+                f"A worker cannot keep snapshots in {tempfile.gettempdir()}: {error.strerror}. "
+                "Free space there, or set TMPDIR for the workers."
+            ) from None
+        outcomes = dict(
+            zip(self.batch.numbers, (record.outcomes for record in records), strict=True)
+        )
+        if self.verify_only:
+            checked = {
+                n: {name: o[name] for name in VERIFICATION if name in o}
+                for n, o in outcomes.items()
+            }
+            return Receipt(checked, None, time.perf_counter() - began)
+        parcel = self._store(blocks_of(records, self.batch.numbers), outcomes)
+        return Receipt(outcomes, parcel, time.perf_counter() - began)
+
+    def _store(self, blocks: list[Block], outcomes: dict[int, Outcomes]) -> Parcel | None:
+        # Asked for every batch, so it covers workers that join late and mounts that go away. If
+        # the trouble is the store's and not this worker's, the driver meets it too, and stops.
+        with contextlib.suppress(RlwsweepError):
+            if self.location.read(TOKEN) == self.token:
+                _write(self.location, blocks, outcomes)
+                return None
+        worker = get_worker()
+        folder = Folder(tempfile.mkdtemp(prefix="rlwsweep-", dir=worker.local_directory))
+        _write(folder, blocks, outcomes)
+        files = (path for path in folder.path.rglob("*") if path.is_file())
+        keys = [path.relative_to(folder.path).as_posix() for path in files]
+        return Parcel(worker.address, folder, keys)
+
+
+def _write(location: Location, blocks: list[Block], outcomes: dict[int, Outcomes]) -> None:
+    for block in blocks:
+        block.sign(write_block(location, block), outcomes)
+
+
+def _stop_if_cancelled() -> None:
+    """Dask cannot interrupt a thread, so a batch that nobody waits for must leave by itself."""
+    worker = get_worker()
+    state = worker.state.tasks.get(worker.get_current_task())
+    if state is None or state.state == "cancelled" or worker.status.name in ("closing", "closed"):
+        raise CancelledError

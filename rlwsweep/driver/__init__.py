@@ -1,0 +1,1 @@
+"""The entry points: they join a sweep, the engine, a cluster and a store."""

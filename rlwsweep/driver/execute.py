@@ -1,0 +1,58 @@
+"""Computes runs on a cluster, and records each in the store as its batch arrives."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import replace
+
+from rlwsweep.cluster.connect import Cluster
+from rlwsweep.cluster.dispatch import Dispatcher
+from rlwsweep.cluster.task import Task
+from rlwsweep.driver.progress import Progress
+from rlwsweep.engine.job import Job, Output
+from rlwsweep.errors import SweepStoppedError
+from rlwsweep.schema.columns import DONE
+from rlwsweep.solver.initial import Run
+from rlwsweep.store.writer import Writer
+from rlwsweep.sweep.plan import plan
+
+
+def execute(
+    writer: Writer, cluster: Cluster, runs: Mapping[int, Run], job: Job, progress: bool
+) -> None:
+    """Runs that are done already are only verified."""
+    writer.remove_unused_blocks()
+    tasks = _tasks(writer, runs, job, cluster.planned_workers())
+    with Progress(len(runs), sum(task.batch.seconds for task in tasks), progress) as shown:
+        try:
+            with contextlib.closing(Dispatcher(cluster, tasks, shown.say).receipts()) as receipts:
+                for arrival in receipts:
+                    if arrival:
+                        task, receipt = arrival
+                        for number, outcomes in receipt.outcomes.items():
+                            writer.record(number, outcomes)
+                        shown.advance(len(task.batch.runs), task.batch.seconds)
+                    writer.save_if_due()
+        except BaseException:
+            with contextlib.suppress(SweepStoppedError):  # the first cause is the one to report
+                writer.save()
+            raise
+        writer.save()
+    writer.remove_unused_blocks()
+
+
+def _tasks(writer: Writer, runs: Mapping[int, Run], job: Job, workers: int) -> list[Task]:
+    token, status = writer.new_token(), writer.table.columns["status"]
+    tasks = []
+    for verify_only in (False, True):
+        chosen = {n: run for n, run in runs.items() if (status[n] == DONE) == verify_only}
+        kind = replace(job, output=Output(fields=False)) if verify_only else job
+        for batch in plan(chosen, kind, workers):
+            profiles = {
+                run["profile"]: job.profiles[run["profile"]]
+                for run in batch.runs
+                if "profile" in run
+            }
+            tasks.append(
+                Task(batch, replace(kind, profiles=profiles), writer.location, token, verify_only)
+            )
+    return tasks

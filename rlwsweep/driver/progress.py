@@ -1,0 +1,55 @@
+"""Progress on standard error: a bar on a terminal, plain lines elsewhere."""
+
+import sys
+import time
+from datetime import timedelta
+from types import TracebackType
+
+from rich.console import Console
+from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as Bar
+
+LINE_EVERY = 5.0
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 100 else str(timedelta(seconds=round(seconds)))
+
+
+class Progress:
+    """Counts runs, but forecasts from the estimated cost of their batches."""
+
+    def __init__(self, runs: int, cost: float, visible: bool) -> None:
+        self._runs, self._cost, self._visible = runs, cost, visible
+        self._runs_done, self._cost_done = 0, 0.0
+        self._began, self._last_line = time.monotonic(), -LINE_EVERY
+        columns = BarColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
+        self._bar = Bar(*columns, console=Console(stderr=True), redirect_stdout=False)
+        self._on_terminal = visible and (sys.stderr.isatty() or self._bar.console.is_jupyter)
+        self._task = self._bar.add_task(f"0/{runs:,} runs", total=cost)
+
+    def __enter__(self) -> "Progress":
+        if self._on_terminal:
+            self._bar.start()
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
+        if self._on_terminal:
+            self._bar.stop()
+
+    def say(self, text: str) -> None:
+        if self._visible:
+            print(text, file=sys.stderr, flush=True)
+
+    def advance(self, runs: int, cost: float) -> None:
+        self._runs_done += runs
+        self._cost_done += cost
+        now, finished = time.monotonic(), self._runs_done == self._runs
+        spent = now - self._began
+        left = spent * max(0, self._cost / self._cost_done - 1)
+        timing = f"in {duration(spent)}" if finished else f"about {duration(left)} left"
+        text = f"{self._runs_done:,}/{self._runs:,} runs, {timing}"
+        self._bar.update(self._task, completed=self._cost_done, description=text)
+        if not self._on_terminal and (finished or now - self._last_line >= LINE_EVERY):
+            self._last_line = now
+            self.say(text)

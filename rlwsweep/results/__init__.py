@@ -1,0 +1,1 @@
+"""Reading, selecting and tabulating results, wherever they are kept."""

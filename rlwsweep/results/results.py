@@ -1,0 +1,193 @@
+"""The results of a sweep."""
+
+import html
+import operator
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rlwsweep.analysis.census import CREST_PROPERTIES
+from rlwsweep.arrays import Real
+from rlwsweep.engine.recording import HISTORY
+from rlwsweep.errors import InputError, unknown
+from rlwsweep.results import frame, summary
+from rlwsweep.results.convergence import STEP_COLUMNS, convergence_table
+from rlwsweep.results.fields import field_of, read_here, stack_fields
+from rlwsweep.results.selection import column, matching
+from rlwsweep.results.sources import Source
+from rlwsweep.results.where import satisfying
+from rlwsweep.schema.columns import DONE, FAILED, OUTCOMES
+
+SOLITON_PROPERTIES = list(CREST_PROPERTIES[:-1])
+
+
+class Results:
+    """Runs of a sweep, from `solve`, `run` or `open`. Nothing is read before it is needed.
+
+    A method that takes a `run` wants its number, and needs none if only one run is selected.
+    """
+
+    def __init__(self, source: Source, selection: pd.DataFrame | None = None) -> None:
+        self._source, self._selection = source, selection
+
+    @cached_property
+    def _frame(self) -> pd.DataFrame:
+        return frame.frame_of(self._source.table) if self._selection is None else self._selection
+
+    @cached_property
+    def _given(self) -> pd.DataFrame:
+        return frame.given_values(self._frame)
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    @property
+    def name(self) -> str:
+        return self._source.name
+
+    @cached_property
+    def axes(self) -> list[str]:
+        """The parameters that these runs sweep."""
+        return frame.axes_of(self._given)
+
+    @cached_property
+    def runs(self) -> xr.Dataset:
+        """Parameters and outcomes along `run`. An outcome that a run lacks is NaN."""
+        return frame.dataset_of(self._frame)
+
+    def table(self) -> pd.DataFrame:
+        """The same as a pandas table, indexed by run."""
+        return self._frame.copy()
+
+    def sel(self, **values: Any) -> "Results":
+        """The runs with these values: each one value, a list, or `slice(low, high)` with its ends."""
+        runs = self._frame
+        for name, wanted in values.items():
+            runs = runs[matching(column(runs, name), wanted)]
+        return Results(self._source, runs)
+
+    def where(self, condition: str) -> "Results":
+        """The runs that satisfy a condition such as "sigma < 0.01 and not under_resolved"."""
+        return Results(self._source, self._frame[satisfying(self._frame, condition)])
+
+    def reload(self) -> "Results":
+        """All runs of the store as it is now, for following a sweep. Itself if that is the same."""
+        source = self._source.again()
+        return self if source is self._source and self._selection is None else Results(source)
+
+    def grid(self) -> xr.Dataset:
+        """The outcomes with one dimension for each swept parameter, and NaN for missing runs."""
+        return frame.grid_of(self._frame, self._given, self.axes)
+
+    def field(self, run: int | None = None) -> xr.DataArray:
+        """u(t, x)."""
+        return field_of(self._source, self._done(run))
+
+    def fields(
+        self, N: int | None = None, t: float | Sequence[float] | None = None
+    ) -> xr.DataArray:
+        """u(run, t, x) of the finished runs, backed by Dask.
+
+        `N` resamples all to that many points, and `t` keeps the snapshots nearest to those times.
+        Where the runs' times differ, the dimension is `snapshot` and `t` is given for each run.
+        """
+        runs = frame.done(self._frame)
+        labels = {name: ("run", frame.plain(runs[name])) for name in self.axes}
+        return stack_fields(self._source, runs, N, t).assign_coords(labels)
+
+    def history(self, run: int | None = None) -> xr.Dataset:
+        """The invariants, their relative drift and the errors, along `t`."""
+        found = self._done(run)
+        block = self._source.block(found["block"])
+        values = block.array("history")[int(found["row"])]
+        variables = {name: ("t", series) for name, series in zip(HISTORY, values.T, strict=True)}
+        return xr.Dataset(variables, {"t": block.history_t, "run": found.name})
+
+    def solitons(self, run: int | None = None, *, emerging: bool = False) -> xr.Dataset:
+        """The solitons at T along `soliton`, tallest first, or else the crests still emerging."""
+        found = self._done(run)
+        crests = self._source.block(found["block"]).array("crests")[int(found["row"])]
+        chosen = crests[crests[:, -1] == emerging].T
+        variables = {name: ("soliton", chosen[i]) for i, name in enumerate(SOLITON_PROPERTIES)}
+        return xr.Dataset(variables, {"soliton": np.arange(chosen.shape[1]), "run": found.name})
+
+    def soliton_table(self, *, emerging: bool = False) -> pd.DataFrame:
+        """One row for each soliton of every finished run, with the swept parameters."""
+        runs = frame.done(self._frame)
+        runs = runs[runs["n_emerging" if emerging else "n_solitons"] > 0]
+        numbers, found = [np.empty(0, int)], [np.empty((0, len(CREST_PROPERTIES)))]
+        for name, members in runs.groupby("block"):
+            crests = self._source.block(str(name)).array("crests")[:][members["row"].to_numpy(int)]
+            member, place = np.nonzero(crests[..., -1] == emerging)
+            numbers.append(members.index.to_numpy()[member])
+            found.append(crests[member, place])
+        index = pd.Index(np.concatenate(numbers), name="run")
+        table = pd.DataFrame(np.concatenate(found)[:, :-1], index, SOLITON_PROPERTIES).sort_index(
+            kind="stable"
+        )
+        table.insert(0, "soliton", table.groupby("run").cumcount())
+        return (
+            runs.loc[table.index, self.axes]
+            .reset_index()
+            .join(table.reset_index(drop=True), rsuffix="_found")
+        )
+
+    def convergence(self, along: str) -> pd.DataFrame:
+        """Errors at T and observed orders along "tau" or "N", for each setting of the other axes.
+
+        Errors are against the exact solution where there is one, and else against the finest run.
+        """
+        if along not in STEP_COLUMNS:
+            raise unknown("direction of convergence", along, STEP_COLUMNS)
+        runs = frame.done(self._frame)
+        others = [name for name in self.axes if name not in (along, "h" if along == "N" else along)]
+        return convergence_table(runs, self._given.loc[runs.index, others], along, self._final)
+
+    def __repr__(self) -> str:
+        lines = [f"Results ({self.name}), {summary.tally(self._frame)}"]
+        lines += [f"  {name}: {summary.extent(self._frame[name])}" for name in self.axes]
+        fixed = [
+            name
+            for name in self._given
+            if name not in self.axes and frame.has_values(self._given[name])
+        ]
+        if fixed:
+            lines.append(
+                "  " + ", ".join(f"{name} = {summary.extent(self._given[name])}" for name in fixed)
+            )
+        return "\n".join([*lines, *summary.advice(self._frame)])
+
+    def _repr_html_(self) -> str:
+        outcomes = [name for name in OUTCOMES if frame.has_values(self._frame[name])]
+        table = self._frame[[*self.axes, "status", *outcomes]].to_html(max_rows=12, na_rep="")
+        return f"<pre>{html.escape(repr(self))}</pre>{table}"
+
+    def _final(self, run: int) -> Real:
+        return read_here(self.field(run)[-1])
+
+    def _done(self, run: int | None) -> "pd.Series[Any]":
+        if run is None and len(self) != 1:
+            raise InputError(
+                f"{summary.counted(len(self))} are selected. Give a run number, or narrow with sel()."
+            )
+        try:
+            found = self._frame.loc[[self._frame.index[0] if run is None else _number(run)]].iloc[0]
+        except (KeyError, TypeError, ValueError):
+            numbers = summary.extent(self._frame.index.to_series()) or "none"
+            raise InputError(f"There is no run {run!r} here. Run numbers: {numbers}.") from None
+        if found["status"] != DONE:
+            state = (
+                f"failed: {found['reason']}" if found["status"] == FAILED else "is still pending."
+            )
+            raise InputError(f"Run {found.name} {state}")
+        return found
+
+
+def _number(run: Any) -> int:
+    """Also from the floats of a grid with gaps, and from arrays of one element."""
+    value = np.asarray(run).item()
+    return operator.index(int(value) if isinstance(value, float) and value.is_integer() else value)

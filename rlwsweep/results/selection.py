@@ -1,0 +1,106 @@
+"""Choosing runs by the values of their columns."""
+
+import numbers
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rlwsweep.errors import InputError, unknown
+from rlwsweep.schema.columns import STATUS_NAMES, kind_of
+from rlwsweep.schema.parameters import PARAMETERS
+from rlwsweep.schema.spelling import match_name, read_number
+
+ROUND_OFF = 1e-10
+
+Comparison = Callable[[Any, Any], Any]
+
+
+def column(frame: pd.DataFrame, written: str) -> "pd.Series[Any]":
+    names = ["run", *frame.columns]
+    name = match_name(written, names)
+    if name is None:
+        raise unknown("column", written, names)
+    return frame.index.to_series() if name == "run" else frame[name]
+
+
+def compare(left: Any, how: Comparison, right: Any) -> "pd.Series[Any]":
+    """Compares columns or values, forgiving round-off. A missing value gives a missing answer."""
+    name = next(str(side.name) for side in (left, right) if isinstance(side, pd.Series))
+    sides = [side if isinstance(side, pd.Series) else _typed(name, side) for side in (left, right)]
+    is_text = [
+        pd.api.types.is_string_dtype(s) if isinstance(s, pd.Series) else isinstance(s, str)
+        for s in sides
+    ]
+    if is_text[0] != is_text[1]:
+        raise InputError(
+            f"{name} holds {'text' if kind_of(name) is str else 'numbers'}, and is compared with something else."
+        )
+    if is_text[0]:
+        return pd.Series(how(*sides), dtype="boolean")
+    first, second = (s.astype(float) if isinstance(s, pd.Series) else float(s) for s in sides)
+    with np.errstate(invalid="ignore"):
+        close = abs(first - second) <= ROUND_OFF * np.minimum(abs(first), abs(second))
+    answer = how(first, second).where(~close, how(0, 0)).astype("boolean")
+    return pd.Series(answer.mask(np.isnan(first) | np.isnan(second)))
+
+
+def matching(values: "pd.Series[Any]", wanted: Any) -> "pd.Series[bool]":
+    """For a value, a list of values, or a slice that includes both its ends."""
+    if isinstance(wanted, slice):
+        if wanted.step is not None:
+            raise InputError(f"{values.name} = {wanted}: a range takes no step.")
+        inside = values.notna()
+        for bound, how in ((wanted.start, operator.ge), (wanted.stop, operator.le)):
+            if bound is not None:
+                inside &= compare(values, how, bound).fillna(False).astype(bool)
+        return _required(
+            inside, values, wanted.start if wanted.stop is None else wanted.stop, wanted
+        )
+    if hasattr(wanted, "__array__"):
+        wanted = np.asarray(wanted).tolist()
+    found = pd.Series(False, values.index)
+    for value in (
+        wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+    ):
+        found |= _required(
+            compare(values, operator.eq, value).fillna(False).astype(bool), values, value, value
+        )
+    return found
+
+
+def _required(
+    found: "pd.Series[bool]", values: "pd.Series[Any]", near: Any, wanted: Any
+) -> "pd.Series[bool]":
+    if found.any():
+        return found
+    stored, near = (
+        values.dropna().unique().tolist(),
+        _typed(str(values.name), near) if near is not None else 0,
+    )
+    if not isinstance(near, str):
+        stored = sorted(sorted(stored, key=lambda value: abs(value - near))[:3])
+    nearest = (
+        ", ".join(f"{v:.12g}" if isinstance(v, float) else repr(v) for v in stored[:8]) or "none"
+    )
+    raise InputError(f"No run has {values.name} = {wanted!r}. Nearest stored values: {nearest}.")
+
+
+def _typed(name: str, value: Any) -> Any:
+    """The value as the column stores it: 1 for "done", "lcn" for "LCN-MP", 0.25 for "1/4"."""
+    if not isinstance(value, str):
+        if not isinstance(value, numbers.Real | np.bool_):
+            raise InputError(f"{name} cannot be compared with {value!r}.")
+        return value
+    if name == "status":
+        if value not in STATUS_NAMES:
+            raise unknown("status", value, STATUS_NAMES)
+        return STATUS_NAMES.index(value)
+    if kind_of(name) is not str:
+        number = read_number(value)
+        return value if number is None else number
+    return (
+        PARAMETERS[name].clean(value) if name in PARAMETERS and PARAMETERS[name].choices else value
+    )

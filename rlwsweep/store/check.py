@@ -1,0 +1,96 @@
+"""Finds damage in a store, and makes the runs it touches pending again."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rlwsweep.errors import DamagedStoreError
+from rlwsweep.schema.columns import DONE, RESULT_COLUMNS, blank
+from rlwsweep.schema.table import RunTable
+from rlwsweep.store.blocks import StoredBlock
+from rlwsweep.store.columns import CHUNK, chunk_rows, read_column, write_column_metadata
+from rlwsweep.store.location import Location
+from rlwsweep.store.profiles import read_profile
+from rlwsweep.store.root import Root, read_root
+from rlwsweep.store.writer import Writer, locked
+
+
+@dataclass
+class Findings:
+    done: int = 0
+    problems: list[str] = field(default_factory=list)
+    runs: set[int] = field(default_factory=set)
+    # False if parameters are lost: nothing then says what the runs were.
+    repairable: bool = True
+
+    def add(self, error: DamagedStoreError, runs: object) -> None:
+        self.problems.append(str(error).partition(" Run `rlwsweep check")[0])
+        self.runs.update(np.asarray(runs).tolist())
+
+
+def check(location: Location) -> Findings:
+    return _inspect(location, read_root(location))[1]
+
+
+def repair(location: Location) -> Findings:
+    read_root(location)
+    with locked(location) as lock:
+        root = read_root(location)
+        table, findings = _inspect(location, root)
+        if findings.runs and findings.repairable:
+            Writer(location, lock, table).reset(np.array(sorted(findings.runs)))
+            for name, path in root.columns.items():
+                write_column_metadata(location, path, name, root.n_runs)
+    return findings
+
+
+def _inspect(location: Location, root: Root) -> tuple[RunTable, Findings]:
+    findings = Findings()
+    table = _salvage_table(location, root, findings)
+    done = table.with_status(DONE)
+    findings.done = len(done)
+    blocks, rows = table.columns["block"][done], table.columns["row"][done]
+    order = np.argsort(blocks, kind="stable")
+    names, starts = np.unique(blocks[order], return_index=True)
+    for name, members in zip(names, np.split(order, starts[1:]), strict=False):
+        if name:
+            _inspect_block(StoredBlock(location, name), done[members], rows[members], findings)
+    for digest in set(table.columns["profile"][done]) - {""}:
+        try:
+            read_profile(location, digest)
+        except DamagedStoreError as error:
+            findings.add(error, done[table.columns["profile"][done] == digest])
+    return table, findings
+
+
+def _salvage_table(location: Location, root: Root, findings: Findings) -> RunTable:
+    columns = {name: blank(name, root.n_runs) for name in root.columns}
+    for name in sorted(columns, key=lambda name: name != "status"):
+        for chunk in range(math.ceil(root.n_runs / CHUNK)):
+            rows = chunk_rows(chunk, root.n_runs)
+            try:
+                columns[name][rows] = read_column(location, root.columns[name], name, rows)
+            except DamagedStoreError as error:
+                findings.add(error, range(rows.start, rows.stop))
+                findings.repairable &= name in ("run", "status", *RESULT_COLUMNS)
+    return RunTable(columns | {"run": np.arange(root.n_runs)} if columns else None)
+
+
+def _inspect_block(
+    block: StoredBlock, runs: np.ndarray, rows: np.ndarray, findings: Findings
+) -> None:
+    try:
+        arrays = [block.array(name) for name in block.attributes["arrays"]]
+    except DamagedStoreError as error:
+        findings.add(error, runs)
+        return
+    for array in arrays:
+        for region in array.regions():
+            # Only the arrays of three dimensions are divided by run; all runs share the others.
+            inside = (array.ndim < 3) | ((rows >= region[0].start) & (rows < region[0].stop))
+            try:
+                if inside.any():
+                    array[region]
+            except DamagedStoreError as error:
+                findings.add(error, runs[inside])

@@ -1,0 +1,59 @@
+"""The root group's attributes. Writing them is what commits new rows and columns."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from rlwsweep.errors import DamagedStoreError, InputError
+from rlwsweep.store.location import Location
+from rlwsweep.store.zarr_io import write_group
+
+FORMAT = "rlwsweep"
+FORMAT_VERSION = 1
+
+
+@dataclass
+class Root:
+    n_runs: int = 0
+    # Each column's array. It has the column's name, unless the file system confuses A with a.
+    columns: dict[str, str] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    sweeps: list[dict[str, Any]] = field(default_factory=list)
+
+    def write(self, location: Location) -> None:
+        write_group(
+            location, "", {"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(self)}
+        )
+
+
+def find_root(location: Location) -> Root | None:
+    """None if there is nothing here yet, or only the lock of a driver that got no further."""
+    data = location.read("zarr.json")
+    if data is None:
+        names = location.children()
+        if not names or (
+            names == ["driver"] and {*location.children("driver")} <= {"lock", "partial"}
+        ):
+            return None
+        data = location.read("zarr.json") or b"{}"  # a driver may have made it meanwhile
+    try:
+        attributes = dict(dict(json.loads(data)).get("attributes", {}))
+    except (ValueError, TypeError):
+        raise DamagedStoreError(
+            f"zarr.json in {location} is damaged. Restore it from a backup."
+        ) from None
+    if attributes.get("format") != FORMAT:
+        raise InputError(f"{location} is not an rlwsweep store, and not empty. Give another path.")
+    if (version := attributes.get("format_version")) != FORMAT_VERSION:
+        raise InputError(
+            f"{location} has format version {version}, and this rlwsweep reads version "
+            f"{FORMAT_VERSION}. Upgrade rlwsweep."
+        )
+    return Root(**{name: attributes[name] for name in asdict(Root())})
+
+
+def read_root(location: Location) -> Root:
+    root = find_root(location)
+    if root is None:
+        raise InputError(f"There is no store at {location}. `rlwsweep run` makes one.")
+    return root

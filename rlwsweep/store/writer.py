@@ -1,0 +1,163 @@
+"""The driver's hold on a store. It alone writes the run table.
+
+A driver can die between any two writes, so their order carries the guarantees. New rows and
+columns are written before the root that counts them. A run's outcomes are written before the
+status that makes them count, and its status is withdrawn before they are.
+"""
+
+import time
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from rlwsweep.arrays import Index
+from rlwsweep.engine.job import Job
+from rlwsweep.engine.recording import Outcomes
+from rlwsweep.schema.columns import DONE, PENDING
+from rlwsweep.schema.table import RunTable
+from rlwsweep.solver.initial import Run
+from rlwsweep.store.columns import (
+    CHUNK,
+    in_parallel,
+    read_table,
+    write_chunk,
+    write_column_metadata,
+)
+from rlwsweep.store.location import Location, Lock
+from rlwsweep.store.profiles import keep_profile
+from rlwsweep.store.root import Root, find_root
+from rlwsweep.store.settings import require_same_settings, settings_of
+from rlwsweep.store.zarr_io import write_group
+
+TOKEN = "driver/token"
+# Saving takes at most this share of the driver's time.
+SAVING_SHARE = 0.05
+
+
+@contextmanager
+def locked(location: Location) -> Iterator[Lock]:
+    find_root(location)  # refuses a folder that is not ours before the lock is put in it
+    lock = location.lock()
+    try:
+        yield lock
+    finally:
+        lock.release()
+
+
+def require_compatible(location: Location, root: Root, table: RunTable, job: Job) -> None:
+    if len(table.with_status(DONE)):
+        require_same_settings(location, root.settings, job)
+
+
+class Writer:
+    def __init__(self, location: Location, lock: Lock, table: RunTable | None = None) -> None:
+        self.location, self._lock = location, lock
+        self.root = find_root(location) or Root()
+        self.table = table if table is not None else read_table(location, self.root)
+        self._unsaved: dict[int, set[str]] = {}  # the changed columns of each chunk
+        self._next_save = 0.0
+
+    def include(self, runs: Sequence[Run], job: Job, sweep: Mapping[str, Any]) -> dict[int, Run]:
+        """Add the runs that the store lacks, as pending. Returns all of them by number."""
+        root, table = self.root, self.table
+        require_compatible(self.location, root, table, job)
+        included = table.include(runs)
+        if not root.n_runs:
+            root.settings = settings_of(job)
+            root.write(self.location)
+            in_parallel(
+                lambda group: write_group(self.location, group), ("driver", "blocks", "profiles")
+            )
+        for profile in job.profiles.values():
+            keep_profile(self.location, profile)
+        unfinished = (table.columns["status"][list(included)] == PENDING).any()
+        if unfinished or root.settings != settings_of(job):
+            self._lock.confirm()
+            self._grow()
+            root.settings = settings_of(job)
+            if not root.sweeps or root.sweeps[-1] | {"started": ""} != {**sweep, "started": ""}:
+                root.sweeps.append(dict(sweep))
+            root.write(self.location)
+        return included
+
+    def new_token(self) -> bytes:
+        """A worker that reads this back from the store sees the same store as the driver."""
+        token = uuid.uuid4().hex.encode()
+        self.location.write(TOKEN, token)
+        return token
+
+    def record(self, number: int, outcomes: Outcomes) -> None:
+        self.table.record(number, outcomes)
+        changed = self._unsaved.setdefault(number // CHUNK, {"status"})
+        changed.update(outcomes)
+        if self.table.columns["tolerance"][number] > 0:
+            changed.update(("h", "tau"))
+
+    def save_if_due(self) -> None:
+        if self._unsaved and (began := time.monotonic()) >= self._next_save:
+            self.save()
+            self._next_save = began + (time.monotonic() - began) / SAVING_SHARE
+
+    def save(self) -> None:
+        if self._unsaved:
+            changed = [(name, chunk) for chunk, names in self._unsaved.items() for name in names]
+            self._write(part for part in changed if part[0] != "status")
+            self._write(part for part in changed if part[0] == "status")
+            self._unsaved.clear()
+
+    def reset(self, numbers: Index) -> None:
+        """Make runs pending again."""
+        self.table.reset(numbers)
+        chunks = np.unique(numbers // CHUNK).tolist()
+        self._write(("status", chunk) for chunk in chunks)
+        self._write(
+            (name, chunk) for chunk in chunks for name in self.root.columns if name != "status"
+        )
+
+    def remove_unused_blocks(self) -> None:
+        """Those of attempts that were cut short, and of runs that were reset."""
+        used = {"zarr.json", *self.table.columns["block"][self.table.with_status(DONE)]}
+        self._lock.confirm()
+        for name in set(self.location.children("blocks")) - used:
+            self.location.remove(f"blocks/{name}")
+
+    def _write(self, parts: Iterable[tuple[str, int]]) -> None:
+        def write(part: tuple[str, int]) -> None:
+            name, chunk = part
+            write_chunk(
+                self.location, self.root.columns[name], name, self.table.columns[name], chunk
+            )
+
+        self._lock.confirm()
+        in_parallel(write, parts)
+
+    def _grow(self) -> None:
+        root, size = self.root, len(self.table)
+        new = [name for name in self.table.columns if name not in root.columns]
+        for name in new:
+            root.columns[name] = self._free_path(name)
+        if size > root.n_runs:
+            self._write(
+                (name, chunk)
+                for name in root.columns
+                for chunk in range(
+                    0 if name in new else root.n_runs // CHUNK, (size - 1) // CHUNK + 1
+                )
+            )
+        # Also when nothing is new: a driver that died while growing left some columns longer.
+        in_parallel(
+            lambda name: write_column_metadata(self.location, root.columns[name], name, size),
+            root.columns,
+        )
+        root.n_runs = size
+
+    def _free_path(self, name: str) -> str:
+        path = name
+        while any(other.casefold() == path.casefold() for other in self.root.columns.values()):
+            if not self.location.read("ZARR.JSON"):  # so the file system tells cases apart
+                break
+            path += "_"
+        return path
