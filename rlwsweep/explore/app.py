@@ -1,0 +1,181 @@
+"""The explorer: a view of the sweep above, and the run that was clicked below."""
+
+from functools import partial
+from typing import Any
+
+import holoviews as hv
+import panel as pn
+from bokeh.models import GlyphRenderer, TapTool
+
+from rlwsweep.errors import InputError, RlwsweepError
+from rlwsweep.explore.page import tag
+from rlwsweep.explore.run_panel import RunPanel, text_pane
+from rlwsweep.explore.style import Figure
+from rlwsweep.explore.sweep_figures import is_gridded
+from rlwsweep.explore.views import KINDS, View, opening_view
+from rlwsweep.results.frame import done
+from rlwsweep.results.results import Results
+from rlwsweep.results.summary import advice, short, tally
+from rlwsweep.schema.columns import OUTCOMES
+
+FOLLOW_EVERY_MS = 2000
+ALL = "all"
+
+
+class Explorer:
+    def __init__(self, results: Results) -> None:
+        self._results = results
+        select = partial(pn.widgets.Select, width=220)
+        self._kind = select(name="View", options=list(KINDS))
+        self._outcome = select(name="Outcome", options=[*OUTCOMES, "N", "steps"])
+        self._x, self._by = select(name="x axis"), select(name="Colour by")
+        self._where = pn.widgets.TextInput(
+            name="Filter", placeholder="sigma < 0.01 and n_solitons > 2", width=220
+        )
+        self._slices = pn.Column(margin=0)
+        self._status, self._problem = (
+            text_pane(css_classes=["status"]),
+            text_pane(css_classes=["problem"]),
+        )
+        self._figures = pn.Row(sizing_mode="stretch_width")
+        self._run = RunPanel(results)
+        self._adjusting = False
+
+        self._open()
+        for widget in (self._kind, self._outcome, self._x, self._by, self._where):
+            widget.param.watch(lambda _: self._draw(), "value")
+        self._draw()
+        finished = done(results.table()).index
+        self._run.number.param.update(value=int(finished[0]) if len(finished) else 0)
+        self._run.follow(results)
+
+        title = text_pane(object=tag("h2", results.name), styles={"overflow-wrap": "anywhere"})
+        controls = self._kind, self._outcome, self._x, self._by, self._where, self._slices
+        hint = text_pane(object=tag("p", "Click a point to see its run."), styles={"color": "#666"})
+        side = pn.Column(
+            title,
+            *controls,
+            hint,
+            width=250,
+            sizing_mode="stretch_height",
+            styles={"background": "#f5f6f8"},
+        )
+        main = pn.Column(
+            self._status,
+            self._problem,
+            self._figures,
+            pn.layout.Divider(),
+            self._run.layout,
+            sizing_mode="stretch_width",
+            margin=(5, 15),
+        )
+        self.layout = pn.Row(side, main, sizing_mode="stretch_width")
+
+    def follow(self) -> None:
+        """Take in the runs that have finished since the last look."""
+        try:
+            now = self._results.reload()
+            if now is not self._results:
+                axes, self._results = self._results.axes, now
+                if now.axes != axes:
+                    self._open()
+                self._draw()
+                self._run.follow(now)
+        except RlwsweepError as error:
+            self._problem.object = tag("p", error, "warning")
+
+    def _open(self) -> None:
+        view, axes = opening_view(self._results), self._results.axes
+        self._adjusting = True
+        self._kind.value, self._outcome.value = view.kind, view.outcome
+        self._x.param.update(options=axes or [view.x], value=view.x)
+        self._by.param.update(options=axes or ["-"], value=view.by or (axes or ["-"])[0])
+        self._by.visible = len(axes) > 1
+        self._adjusting = False
+
+    def _draw(self) -> None:
+        if self._adjusting:
+            return
+        results, kind, x = self._results, self._kind.value, self._x.value
+        others = [name for name in results.axes if name != x]
+        by = self._by.value if self._by.value in others else next(iter(others), None)
+        self._adjusting = True
+        self._by.param.update(value=by or self._by.value)
+        self._by.param.update(
+            **{
+                "label" if "label" in self._by.param else "name": "y axis"
+                if kind == "Heat map"
+                else "Colour by"
+            }
+        )
+        self._outcome.disabled = kind == "Staircase"
+        self._offer_slices(
+            [name for name in others if name != by] if is_gridded(results) else [],
+            kind == "Heat map",
+        )
+        self._adjusting = False
+
+        runs = results.table()
+        self._status.object = tag("p", tally(runs)) + "".join(
+            tag("p", line, "warning") for line in advice(runs)
+        )
+        try:
+            chosen = results.sel(**{s.tags[0]: s.value for s in self._slices if s.value != ALL})
+            chosen = chosen.where(self._where.value) if self._where.value.strip() else chosen
+            if len(results) and not len(chosen):
+                raise InputError("No run passes this filter.")
+            figures = View(kind, self._outcome.value, x, by).draw(chosen)
+        except RlwsweepError as error:
+            self._problem.object = tag("p", error, "warning")
+            return
+        self._problem.object = ""
+        self._figures[:] = [
+            pn.pane.Bokeh(self._clickable(f), sizing_mode="stretch_width") for f in figures
+        ]
+
+    def _offer_slices(self, names: list[str], must_choose: bool) -> None:
+        """A menu for each axis that the figure has no room for."""
+        before = {menu.tags[0]: menu.value for menu in self._slices}
+        menus = []
+        for name in names:
+            values = sorted(self._results.table()[name].dropna().unique().tolist())
+            options = ({} if must_choose else {ALL: ALL}) | {
+                short(value): value for value in values
+            }
+            value = (
+                before[name]
+                if before.get(name) in options.values()
+                else next(iter(options.values()))
+            )
+            menus.append(
+                menu := pn.widgets.Select(
+                    name=name, options=options, value=value, width=220, tags=[name]
+                )
+            )
+            menu.param.watch(lambda _: self._draw(), "value")
+        if [(m.tags, m.options) for m in menus] != [(m.tags, m.options) for m in self._slices]:
+            self._slices[:] = menus
+
+    def _clickable(self, figure: Figure) -> Any:
+        rendered = hv.render(figure)
+        glyphs = [
+            glyph for glyph in rendered.select(GlyphRenderer) if "run" in glyph.data_source.data
+        ]
+        for glyph in glyphs:
+            glyph.data_source.selected.on_change("indices", self._on_click(glyph.data_source))
+        if glyphs:
+            rendered.add_tools(TapTool(renderers=glyphs, mode="replace", visible=False))
+        return rendered
+
+    def _on_click(self, source: Any) -> Any:
+        def show(attribute: str, old: list[int], new: list[int]) -> None:
+            if new:
+                self._run.number.value = int(source.data["run"][new[0]])
+
+        return show
+
+
+def session(results: Results) -> pn.viewable.Viewable:
+    explorer = Explorer(results.reload())
+    pn.state.add_periodic_callback(explorer.follow, FOLLOW_EVERY_MS)
+    return explorer.layout

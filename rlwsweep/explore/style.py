@@ -1,0 +1,95 @@
+"""What all figures share: colours, labels, scales and hover text."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import holoviews as hv
+import hvplot.pandas  # noqa: F401  (gives tables their .hvplot)
+import numpy as np
+import pandas as pd
+
+from rlwsweep.schema.columns import OUTCOMES, kind_of
+
+# A HoloViews element, overlay, layout or map.
+Figure = Any
+
+# Okabe and Ito's colours, which people with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#000000", "#999999")
+WARNING = "#D55E00"
+GREY = "#666666"
+SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+
+SMALL_QUANTITIES = ("error", "drift", "tail", "restored")
+LABELS = {
+    "n_solitons": "solitons at T",
+    "under_resolved": "under-resolved (1 = yes)",
+    "touches_boundary": "touches the boundary (1 = yes)",
+    "count_verified": "count survives refinement (1 = yes)",
+    "height": "soliton height",
+}
+
+
+def label(name: str) -> str:
+    return LABELS.get(name) or (OUTCOMES[name].description if name in OUTCOMES else name)
+
+
+def suits_log(values: "pd.Series[Any]") -> bool:
+    """For errors, for a wide range, and for values that are spaced by factors."""
+    if not pd.api.types.is_numeric_dtype(values):
+        return False
+    distinct = np.unique(values.dropna().to_numpy(float))
+    if str(values.name).endswith(SMALL_QUANTITIES) or values.name == "error_estimate":
+        return bool((distinct > 0).any())
+    if len(distinct) < 3 or distinct[0] <= 0 or values.name in ("n_solitons", "n_emerging"):
+        return False
+    unevenness = [
+        np.std(gaps) / np.mean(gaps) for gaps in (np.diff(np.log(distinct)), np.diff(distinct))
+    ]
+    return bool(distinct[-1] >= 4 * distinct[0] and unevenness[0] < unevenness[1])
+
+
+def tooltips(table: pd.DataFrame, names: Iterable[str]) -> list[tuple[str, str]]:
+    def number_format(name: str) -> str:
+        return "{%.5g}" if pd.api.types.is_float_dtype(table[name]) else ""
+
+    return [(name, f"@{{{name}}}{number_format(name)}") for name in dict.fromkeys(names)]
+
+
+def hover(table: pd.DataFrame, names: Iterable[str]) -> dict[str, Any]:
+    """The options that show these columns on hovering."""
+    from bokeh.models import HoverTool
+
+    tips = tooltips(table, names)
+    formatters: Any = {f"@{{{name}}}": "printf" for name, field in tips if "%" in field}
+    return {"tools": [HoverTool(tooltips=tips, formatters=formatters, limit=3)]}
+
+
+def finish(figure: Figure, x: str, y: str, title: str, **options: Any) -> Figure:
+    """One overlay with the shared look."""
+
+    def tidy(plot: Any, _: Any) -> None:
+        state = plot.state
+        state.toolbar.logo = None
+        state.toolbar.active_scroll = None  # the wheel scrolls the page
+        state.title.text_font_size = "10pt"
+        state.axis.axis_label_text_font_style = "normal"
+        for name, axis in ((x, state.xaxis), (y, state.yaxis)):
+            if kind_of(name) in (int, bool) and hasattr(axis[0].ticker, "min_interval"):
+                axis[0].ticker.update(min_interval=1, num_minor_ticks=0)
+        for legend in state.legend:
+            legend.update(label_text_font_size="9pt", border_line_alpha=0, spacing=0)
+
+    shared = {
+        "xlabel": label(x), "ylabel": label(y), "title": title, "show_grid": True,
+        "responsive": True, "height": 340, "min_width": 380, "width": None,
+        "legend_position": "right", "shared_axes": False, "hooks": [tidy],
+    }  # fmt: skip
+    overlay = figure if isinstance(figure, hv.Overlay) else hv.Overlay([figure])
+    return overlay.opts(**shared | options)
+
+
+def blank(x: str, y: str, why: str) -> Figure:
+    message = hv.Text(0.5, 0.5, why).opts(color=GREY)
+    return finish(
+        message, x, y, "", xlim=(0, 1), ylim=(0, 1), show_grid=False, xaxis=None, yaxis=None
+    )
