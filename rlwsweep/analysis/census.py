@@ -30,9 +30,9 @@ SHAPE_SAMPLES = np.linspace(-1, 1, 65)
 class CensusSettings:
     height_floor: float = 0.01
     max_misfit: float = 0.25
-    speed_tolerance: float = 0.25
+    speed_tolerance: float = 0.5  # so nearer to a soliton's ratio than to radiation's
     emerging_misfit: float = 0.6
-    emerging_speed_tolerance: float = 0.5
+    emerging_speed_tolerance: float = 0.75
 
 
 def take_census(

@@ -8,8 +8,12 @@ from rlwsweep.engine.job import Job, Output, Resolution
 from rlwsweep.engine.recording import Record
 from rlwsweep.engine.simulate import simulate
 from rlwsweep.engine.tolerance import meet_tolerances
+from rlwsweep.solver.grid import pieces
 from rlwsweep.solver.initial import Run
 from rlwsweep.solver.schemes import SCHEMES
+from rlwsweep.solver.stepper import UNSTABLE
+
+MAX_HALVINGS = 12
 
 
 def compute(runs: Sequence[Run], job: Job) -> list[Record]:
@@ -17,6 +21,7 @@ def compute(runs: Sequence[Run], job: Job) -> list[Record]:
     if "tolerance" in runs[0]:
         return meet_tolerances(runs, job)
     records = simulate(runs, Resolution.of(runs[0]), job)
+    _suggest_steps(runs, records, job)
     if job.verify:
         _verify(runs, records, job)
     return records
@@ -33,3 +38,24 @@ def _verify(runs: Sequence[Run], records: Sequence[Record], job: Job) -> None:
         if not record.failed:
             record.outcomes["seconds"] += finer.outcomes["seconds"]
             compare(record, finer, SCHEMES[runs[0]["scheme"]].order)
+
+
+def _suggest_steps(runs: Sequence[Run], records: Sequence[Record], job: Job) -> None:
+    """Find a tau that works for each unstable run, by trying: no formula foresees how waves steepen.
+
+    Trials that fail do so early, so this costs about as much as one good run.
+    """
+    unstable = [i for i, record in enumerate(records) if record.outcomes.get("reason") == UNSTABLE]
+    job, end = replace(job, output=Output(snapshots=1, fields=False)), runs[0]["T"]
+    tau = records[0].outcomes["tau_used"]
+    opening = f"tau = {tau:g} is past the stability limit of {runs[0]['scheme']} for this run."
+    for _ in range(MAX_HALVINGS):
+        if not unstable:
+            return
+        tau = float(f"{tau / 2:.2g}")
+        resolution = Resolution(runs[0]["N"], pieces(end, tau))
+        trials = simulate([runs[i] for i in unstable], resolution, job)
+        for i, trial in zip(unstable, trials, strict=True):
+            remedy = f"So is tau = {tau:g}. Use lcn." if trial.failed else f"tau = {tau:g} works."
+            records[i].outcomes["reason"] = f"{opening} {remedy}"
+        unstable = [i for i, trial in zip(unstable, trials, strict=True) if trial.failed]

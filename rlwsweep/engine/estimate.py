@@ -11,16 +11,20 @@ from rlwsweep.engine.job import Job, Resolution, grid_of
 from rlwsweep.engine.recording import Record
 from rlwsweep.engine.simulate import equation_of
 from rlwsweep.solver import solitary
-from rlwsweep.solver.grid import resample, top_tenth
+from rlwsweep.solver.grid import resample
 from rlwsweep.solver.initial import InitialConditions, Run
-from rlwsweep.solver.rk import safe_tau
 from rlwsweep.solver.schemes import SCHEMES
 
 MIN_POINTS = 32
 MIN_STEPS = 4
 SURVEY_POINTS = 16384
 # The first trial aims at this relative accuracy in space: enough to learn from, and cheap.
-PILOT_ACCURACY = 3e-3
+PILOT_ACCURACY = 1e-3
+# How far the fastest wave may turn in a step of that trial, at second order and at high order.
+PILOT_RADIANS = (0.25, 3.0)
+# One rung of N removes far more than this share of the short waves' error from a smooth solution.
+LEFT_IN_SPACE = 0.2
+ROUND_OFF = 1e-15
 
 
 def rung(least: float) -> int:
@@ -37,55 +41,53 @@ class ErrorEstimate(NamedTuple):
     time: float
 
 
-def estimate_error(coarse: Record, fine: Record, order: int) -> ErrorEstimate:
-    """The error of `coarse`: its distance from `fine`, plus what `fine` itself has left."""
-    points, fine_points = len(coarse.final), len(fine.final)
-    difference = resample(coarse.final, fine_points) - fine.final
-    left_in_time = (coarse.resolution.steps / fine.resolution.steps) ** order
+def compare(kept: Record, other: Record, order: float) -> ErrorEstimate:
+    """Estimate the error of one run from a second, and add the findings to its outcomes.
 
-    def largest(error: Real) -> float:
-        return float(np.abs(error).max())
-
-    if points == fine_points:
-        time = largest(difference) / (1 - left_in_time)
-        return ErrorEstimate(time, 0, time)
-    # A slowly falling spectrum means that the finer grid has removed little of the error.
-    tail, fine_tail = (top_tenth(amplitudes(r.final)).sum() for r in (coarse, fine))
-    fall = min(fine_tail / tail, 0.9) if tail else 0
-    left_in_space = 4 * tail * fall / (1 - fall)
-    # Errors in time move the waves, which are long. Errors in space show in the shortest ones.
-    long_waves = resample(resample(difference, 2 * points // 3), fine_points)
-    time = largest(long_waves) / (1 - left_in_time)
-    short_waves = largest(difference - long_waves)
-    total = largest(difference + long_waves * left_in_time / (1 - left_in_time)) + left_in_space
-    return ErrorEstimate(total, short_waves + left_in_space, time)
-
-
-def compare(coarse: Record, fine: Record, order: int) -> ErrorEstimate:
-    """Estimate the error of `coarse`, and add what the comparison shows to its outcomes."""
-    error = ErrorEstimate(*[math.inf] * 3) if fine.failed else estimate_error(coarse, fine, order)
-    coarse.outcomes["error_estimate"] = error.total
-    coarse.outcomes["count_verified"] = coarse.outcomes["n_solitons"] == fine.outcomes.get(
-        "n_solitons"
-    )
+    Either may be the finer. Their difference is what refining removed; `order` says what it left.
+    """
+    error = ErrorEstimate(*[math.inf] * 3) if other.failed else _estimate(kept, other, order)
+    kept.outcomes["error_estimate"] = error.total
+    kept.outcomes["count_verified"] = kept.outcomes["n_solitons"] == other.outcomes.get("n_solitons")
     return error
 
 
-def points_for(u: Real, goal: float) -> float:
-    """How many points leave out less than `goal` of u, if its spectrum goes on falling as it does.
+def _estimate(kept: Record, other: Record, order: float) -> ErrorEstimate:
+    coarse, fine = sorted((kept, other), key=lambda record: record.resolution.steps)
+    points = len(fine.final)
+    difference = resample(coarse.final, points) - fine.final
+    left = (coarse.resolution.steps / fine.resolution.steps) ** order
+    # Errors in time move the waves, which are long. Errors in space show in the shortest ones.
+    long_waves = resample(resample(difference, 2 * len(coarse.final) // 3), points)
+    short_waves = difference - long_waves
+    if kept is fine:
+        long_waves, short_waves = long_waves * left / (1 - left), short_waves * LEFT_IN_SPACE
+    else:
+        long_waves = long_waves / (1 - left)
+    beyond_both = _left_out(fine.final)[points // 2]
+    return ErrorEstimate(
+        total=float(np.abs(long_waves + short_waves).max() + beyond_both),
+        space=float(np.abs(short_waves).max() + beyond_both),
+        time=float(np.abs(long_waves).max()),
+    )
 
-    At most four times as many as u has: the forecast is not good for more.
-    """
+
+def points_for(u: Real, goal: float) -> int:
+    """How many points leave out less than `goal` of u. At most four times as many as it has."""
+    return max(MIN_POINTS, 2 * int(np.count_nonzero(_left_out(u) > goal)))
+
+
+def _left_out(u: Real) -> Real:
+    """The error of cutting the spectrum at each mode, also beyond u's last if it falls on as it does."""
     envelope = np.maximum.accumulate(amplitudes(u)[::-1])[::-1] + 1e-300
     modes = len(envelope)
     middle, trusted = modes // 2, 4 * modes // 5  # aliasing bends the last modes
     fall = (envelope[trusted] / envelope[middle]) ** (1 / max(trusted - middle, 1))
     forecast = envelope[trusted] * fall ** np.arange(4 * modes - trusted)
     spectrum = np.concatenate([envelope[:trusted], forecast])
-    spectrum[spectrum < 1e-15 * spectrum[0]] = 0  # round-off
+    spectrum[spectrum < ROUND_OFF * np.abs(u).max()] = 0
     # Each mode is a pair, and what is left out comes back once more as aliasing.
-    left_out = 4 * np.cumsum(spectrum[::-1])[::-1]
-    return max(MIN_POINTS, 2 * np.count_nonzero(left_out > goal))
+    return 4 * np.cumsum(spectrum[::-1])[::-1]
 
 
 def first_guess(run: Run, job: Job) -> Resolution:
@@ -105,7 +107,7 @@ def first_guess(run: Run, job: Job) -> Resolution:
         if abs(run["gamma"]) * steepest * run["T"] > 1:  # the wave has time to break
             c, a, gamma, sigma = np.abs([height / 3, run["a"], run["gamma"], run["sigma"]])
             points = max(points, 6 * solitary.steepness(c, a, gamma, sigma) * grid.length / np.pi)
-        # Second-order schemes need more steps before their error falls as their order says.
-        tau = safe_tau(equation, u0)[0] * (1.5 if SCHEMES[run["scheme"]].order > 2 else 0.25)
-    steps = rung(np.clip(run["T"] / tau, MIN_STEPS, 1e15))
+        fastest = np.abs(equation.transport).max() * (abs(run["gamma"]) * height + abs(run["a"]) / 4)
+    radians = PILOT_RADIANS[SCHEMES[run["scheme"]].order > 2]
+    steps = rung(np.clip(run["T"] * fastest / radians, MIN_STEPS, 1e15))
     return Resolution(stated.points or rung(min(points, 1e15)), stated.steps or steps)

@@ -4,11 +4,12 @@ Each run's search is a generator that yields the resolutions it wants tried and 
 records. Searches that ask for the same resolution are served by one batch.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Generator, Sequence
 
 from rlwsweep.analysis.resolution import MAX_TAIL
-from rlwsweep.engine.estimate import compare, estimate_error, first_guess, points_for, rung
+from rlwsweep.engine.estimate import ErrorEstimate, compare, first_guess, points_for, rung
 from rlwsweep.engine.job import Job, Resolution
 from rlwsweep.engine.recording import Record
 from rlwsweep.engine.simulate import NOT_FINITE, simulate
@@ -19,10 +20,18 @@ from rlwsweep.solver.stepper import OVERFLOW
 MAX_POINTS = 2**17
 MAX_STEPS = 2**21
 MAX_WORK = 2**31  # points times steps
-MAX_RETRIES = 5  # of a trial that fails, each at half the step
-# The shares of the tolerance that the grid and the step aim at. Points are the cheaper to add.
+MAX_RETRIES = 16  # of a trial that fails, each a rung further in steps
+MAX_ROUNDS = 20
+PILOT_TAIL = 0.05
+# The shares of the tolerance that the grid and the step aim at.
 SPACE_SHARE, TIME_SHARE = 0.3, 0.7
-PILOT_TAIL = 0.02
+# The relative error of a high-order scheme at the steps of a pilot, on a grid that resolves it.
+PILOT_ERROR = 1e-5
+
+STALLED = (
+    "Refining no longer lowers the error. Raise the tolerance, or see that the initial condition "
+    "is smooth and joins up at the ends of the domain."
+)
 
 Steps = Generator[Resolution, Record, Record]
 
@@ -32,9 +41,17 @@ class UnreachableError(Exception):
 
 
 class Search:
+    """Compares pairs of runs that differ in N and in tau, until one is good enough to keep.
+
+    That is the finer of the pair, unless the sweep states N or tau: then it must be the coarser.
+    """
+
     def __init__(self, run: Run, job: Job) -> None:
         self._tolerance, self._order = run["tolerance"], SCHEMES[run["scheme"]].order
         self._stated, self._first = Resolution.of(run), first_guess(run, job)
+        self._keeps_finer = not any(self._stated)
+        # A high order holds only roughly at the long steps that it allows.
+        self._trusted_order = min(self._order, 6)
         self._recent: dict[Resolution, Record] = {}
         self._best: Record | None = None
         self._seconds = 0.0
@@ -48,65 +65,73 @@ class Search:
         return record
 
     def _refine(self) -> Steps:
-        pilot, wanted = yield from self._pilot()
-        # With no check made yet, a run that is out of reach would fail with no estimate.
-        beyond_reach = not _within_limits(wanted)
-        stalls = 0
-        for attempt in range(20):
-            candidate = pilot if beyond_reach and not attempt else (yield from self._stable(wanted))
-            at = candidate.resolution
-            finer = yield from self._stable(
-                Resolution(rung(1.2 * at.points), rung(1.2 * at.steps)), True
-            )
-            error = compare(candidate, finer, self._order)
+        coarse = yield from self._opening()
+        wanted, stalls = _above(coarse.resolution), 0
+        for _ in range(MAX_ROUNDS):
+            fine = yield from self._trial(wanted)
+            kept, other = (fine, coarse) if self._keeps_finer else (coarse, fine)
+            best = self._best.outcomes["error_estimate"] if self._best else math.inf
+            error = compare(kept, other, self._trusted_order)
             if error.total <= self._tolerance:
-                return candidate
-
-            best = self._best.outcomes["error_estimate"] if self._best else float("inf")
-            self._best = candidate if error.total < best else self._best
+                return kept
+            if error.total < best:
+                self._best = kept
             stalls = stalls + 1 if error.total > 0.8 * best else 0
-            if stalls == 2:
+            if stalls == 3:
                 break
-            if self._stated.points and error.space > self._tolerance:
-                raise UnreachableError(f"N = {at.points} is too coarse. Raise N or leave it out.")
-            if self._stated.steps and error.time > max(self._tolerance, 30 * error.space):
-                raise UnreachableError("tau is too large. Lower tau or leave it out.")
-            points = at.points
-            if error.space > SPACE_SHARE * self._tolerance or attempt or self._stated.steps:
-                points = max(self._points(finer), rung(1.2 * at.points))
-            steps = self._steps(at.steps, error.time) if error.time > error.space else at.steps
-            if error.time > TIME_SHARE * self._tolerance or self._stated.points:
-                steps = max(steps, rung(1.2 * at.steps))
-            wanted = self._free(points, max(steps, at.steps))
-        raise UnreachableError(
-            "Refining no longer lowers the error. Raise the tolerance, or see that the initial "
-            "condition is smooth and joins up at the ends of the domain."
-        )
 
-    def _pilot(self) -> Generator[Resolution, Record, tuple[Record, Resolution]]:
-        """Two cheap runs on one grid show how the spectrum and the error in time fall."""
-        pilot = yield from self._stable(self._first)
+            wanted = self._next(kept.resolution, error, fine)
+            if not self._keeps_finer:
+                coarse = yield from self._trial(wanted)
+                wanted = _above(coarse.resolution)
+            elif (wanted.steps / fine.resolution.steps) ** self._order > 40 or error.space > 3 * self._tolerance:
+                # Too far to trust the order, or too coarse a grid to compare with.
+                points = rung(0.74 * wanted.points) if error.space > 3 * self._tolerance else fine.resolution.points
+                coarse = yield from self._trial(Resolution(points, rung(wanted.steps / 6 ** (1 / self._order) / 1.1)))
+                wanted = wanted._replace(steps=max(wanted.steps, _above(coarse.resolution).steps))
+            else:
+                coarse = fine
+        raise UnreachableError(STALLED)
+
+    def _opening(self) -> Steps:
+        """The first run to compare: on the grid that a cheap pilot's spectrum asks for."""
+        pilot = yield from self._trial(self._first)
         for _ in range(0 if self._stated.points else 4):
             doubled = pilot.resolution._replace(points=2 * len(pilot.final))
             if pilot.outcomes["spectral_tail"] <= PILOT_TAIL or not _within_limits(doubled):
                 break
-            pilot = yield from self._stable(doubled)
-        at = pilot.resolution
-        if self._stated.steps:
-            return pilot, self._free(self._points(pilot), at.steps)
-        partner = yield from self._stable(Resolution(at.points, rung(1.2 * at.steps)))
-        error = estimate_error(pilot, partner, self._order)
-        steps = max(self._steps(at.steps, error.time), at.steps)
-        return pilot, self._free(self._points(partner), steps)
+            pilot = yield from self._trial(doubled)
+        points = self._points(pilot)
+        steps = self._first.steps
+        if self._order > 2:  # a low order is better served by measuring its error at few steps
+            height = abs(pilot.final).max()
+            steps = rung(steps * min(max(PILOT_ERROR * height / self._tolerance, 1), 1e8) ** (1 / self._order))
+        wanted = Resolution(self._stated.points or points, self._stated.steps or steps)
+        # Out of reach or not, one comparison gives a failed run its estimate.
+        return (yield from self._trial(wanted)) if _within_limits(_above(wanted)) else pilot
 
-    def _stable(self, wanted: Resolution, is_check: bool = False) -> Steps:
+    def _next(self, at: Resolution, error: ErrorEstimate, fine: Record) -> Resolution:
+        """The resolution at which the run to keep should meet the tolerance."""
+        points, steps = self._stated
+        if points and error.space > self._tolerance and error.space > error.time:
+            raise UnreachableError(f"N = {points} is too coarse. Raise N or leave it out.")
+        if steps and error.time > max(self._tolerance, 30 * error.space):
+            raise UnreachableError("tau is too large. Lower tau or leave it out.")
+        if not points:
+            short = error.space > SPACE_SHARE * self._tolerance or steps
+            points = max(self._points(fine), _above(at).points if short else at.points)
+        if not steps:
+            factor = (error.time / (TIME_SHARE * self._tolerance)) ** (1 / self._order)
+            steps = max(rung(min(at.steps * factor, 1e15)), _above(at).steps)
+        if not _within_limits(Resolution(points, steps)):
+            raise _beyond_limits(Resolution(points, steps))
+        return Resolution(points, steps)
+
+    def _trial(self, wanted: Resolution) -> Steps:
         """The run at this resolution, or at the first shorter step that works."""
-        for _ in range(MAX_RETRIES + 1):
-            if not is_check and not _within_limits(wanted):
-                raise UnreachableError(
-                    f"It needs about N = {wanted.points} and {wanted.steps} steps, which is past "
-                    "the limits. Raise the tolerance, smooth the initial condition, or use rk."
-                )
+        for _ in range(MAX_RETRIES):
+            if not _within_limits(wanted, slack=2):
+                raise _beyond_limits(wanted)
             record = self._recent.get(wanted)
             if record is None:
                 record = yield wanted
@@ -116,20 +141,13 @@ class Search:
                 return record
             if self._stated.steps or record.outcomes["reason"] in (NOT_FINITE, OVERFLOW):
                 break
-            wanted = wanted._replace(steps=2 * wanted.steps)
+            wanted = wanted._replace(steps=rung(1.4 * wanted.steps))
         raise UnreachableError(record.outcomes["reason"])
 
     def _points(self, record: Record) -> int:
-        height = abs(record.final).max()
-        return rung(points_for(record.final, min(SPACE_SHARE * self._tolerance, MAX_TAIL * height)))
-
-    def _steps(self, steps: int, error: float) -> int:
-        return rung(
-            min(steps * (error / (TIME_SHARE * self._tolerance)) ** (1 / self._order), 1e15)
-        )
-
-    def _free(self, points: int, steps: int) -> Resolution:
-        return Resolution(self._stated.points or points, self._stated.steps or steps)
+        """Enough for its share of the tolerance, and not to be flagged as under-resolved."""
+        goal = min(self._tolerance, 3 * MAX_TAIL * abs(record.final).max())
+        return rung(points_for(record.final, SPACE_SHARE * goal))
 
     def _failure(self, cause: str) -> Record:
         reason = f"tolerance = {self._tolerance:g} was not reached"
@@ -141,9 +159,21 @@ class Search:
         return Record({**outcomes, "reason": f"{reason}. {cause}"})
 
 
-def _within_limits(wanted: Resolution) -> bool:
+def _above(resolution: Resolution) -> Resolution:
+    return Resolution(*(rung(1.15 * count) for count in resolution))
+
+
+def _within_limits(wanted: Resolution, slack: int = 1) -> bool:
+    """The slack is for the finer run that checks one at the limit."""
     points, steps = wanted
-    return points <= MAX_POINTS and steps <= MAX_STEPS and points * steps <= MAX_WORK
+    return max(points / MAX_POINTS, steps / MAX_STEPS, points * steps / MAX_WORK) <= slack
+
+
+def _beyond_limits(wanted: Resolution) -> UnreachableError:
+    return UnreachableError(
+        f"It needs about N = {wanted.points:,} and {wanted.steps:,} steps, which is past the "
+        "limits. Raise the tolerance, smooth the initial condition, or use rk."
+    )
 
 
 def meet_tolerances(runs: Sequence[Run], job: Job) -> list[Record]:

@@ -7,7 +7,7 @@ import holoviews as hv
 import numpy as np
 import pandas as pd
 
-from rlwsweep.explore.style import COLOURS, SEQUENTIAL, WARNING, Figure, hover, label, suits_log
+from rlwsweep.explore.style import LAYER, COLOURS, SEQUENTIAL, WARNING, Figure, hover, label, suits_log
 from rlwsweep.results.summary import short
 
 MAX_LINES = 60
@@ -24,7 +24,7 @@ def points(
     size = 8 if len(table) <= 300 else 4
     scatter = (
         table[names]
-        .hvplot.scatter(x, y, hover=False, label=name)
+        .hvplot.scatter(x, y, **LAYER, label=name)
         .clone(table[names], vdims=names[1:])
     )
     return scatter.opts(
@@ -95,7 +95,7 @@ def _lines(
             )
         pieces += [np.column_stack([xs, ys]), [[np.nan, np.nan]]]
     path = pd.DataFrame(np.vstack(pieces), columns=[x, y])
-    return path.hvplot.line(x, y, hover=False, sort_date=False, line_width=1.5, **options)
+    return path.hvplot.line(x, y, **LAYER, sort_date=False, line_width=1.5, **options)
 
 
 def cell_edges(centres: np.ndarray, log: bool) -> np.ndarray:

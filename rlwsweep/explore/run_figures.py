@@ -10,7 +10,7 @@ from rlwsweep.arrays import Real
 from rlwsweep.engine.job import grid_of
 from rlwsweep.engine.recording import DRIFTS
 from rlwsweep.engine.simulate import equation_of
-from rlwsweep.explore.style import (
+from rlwsweep.explore.style import (LAYER,
     COLOURS,
     DIVERGING,
     GREY,
@@ -132,7 +132,7 @@ def drift(results: Results, run: int | None = None) -> Figure:
         np.abs(history[list(DRIFTS)].to_dataframe()).clip(lower=ROUND_OFF).iloc[1:].reset_index()
     )
     drawn = [
-        table.hvplot.line("t", name, label=name.removesuffix("_drift"), color=colour, line_dash=dash, logy=True, hover=False)
+        table.hvplot.line("t", name, label=name.removesuffix("_drift"), color=colour, line_dash=dash, logy=True, **LAYER)
         .opts(**hover(table, ["t", name]))
         for name, colour, dash in zip(DRIFTS, COLOURS, ("solid", "dashed", "dotted"), strict=False)
     ]  # fmt: skip
@@ -158,7 +158,7 @@ def spectrum(results: Results, run: int | None = None) -> Figure:
         table = pd.DataFrame({"k": k, "amplitude": sizes}).iloc[outline(sizes)]
         name = f"t = {float(field['t'][index]):.6g}"
         line = table.hvplot.line(
-            "k", "amplitude", label=name, color=colour, line_width=1.2, logy=True, hover=False
+            "k", "amplitude", label=name, color=colour, line_width=1.2, logy=True, **LAYER
         )
         drawn.append(line.opts(**hover(table, table.columns)))
     limit = hv.Curve(

@@ -19,6 +19,9 @@ WARNING = "#D55E00"
 GREY = "#666666"
 SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 
+# For hvplot calls that make one layer of a figure, which `finish` then sizes.
+LAYER: dict[str, Any] = {"hover": False, "responsive": True, "height": 340}
+
 SMALL_QUANTITIES = ("error", "drift", "tail", "restored")
 LABELS = {
     "n_solitons": "solitons at T",
@@ -81,7 +84,7 @@ def finish(figure: Figure, x: str, y: str, title: str, **options: Any) -> Figure
 
     shared = {
         "xlabel": label(x), "ylabel": label(y), "title": title, "show_grid": True,
-        "responsive": True, "height": 340, "min_width": 380, "width": None,
+        "responsive": True, "height": 340, "min_width": 380, 
         "legend_position": "right", "shared_axes": False, "hooks": [tidy],
     }  # fmt: skip
     overlay = figure if isinstance(figure, hv.Overlay) else hv.Overlay([figure])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rlwsweep.errors import InputError
 from rlwsweep.explore import layers
-from rlwsweep.explore.style import GREY, Figure, blank, finish, hover, label, suits_log
+from rlwsweep.explore.style import LAYER, GREY, Figure, blank, finish, hover, label, suits_log
 from rlwsweep.results.frame import plain
 from rlwsweep.results.results import Results
 from rlwsweep.results.selection import column
@@ -187,7 +187,7 @@ def convergence(
         )
         drawn.append(
             slope.hvplot.line(
-                along, y, label=f"order {abs(order)}", color=GREY, line_dash=dash, hover=False
+                along, y, label=f"order {abs(order)}", color=GREY, line_dash=dash, **LAYER
             )
         )
     against = " or the ".join(sorted(set(table["reference"]))).replace("exact", "exact solution")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from rlwsweep import plot
 from rlwsweep.explore.report import Report
-from rlwsweep.explore.style import COLOURS, Figure, finish
+from rlwsweep.explore.style import COLOURS, LAYER, Figure, finish
 from rlwsweep.paper.verdicts import METHODS, REFERENCE, published_errors
 from rlwsweep.results.results import Results
 
@@ -36,7 +36,7 @@ def _orders(along: str) -> Callable[[Report, Results], None]:
 def _error_history(results: Results) -> Figure:
     history = results.history().to_dataframe().reset_index()
     lines = [
-        history.hvplot.line("t", f"{norm.lower()}_error", label=norm, color=colour)
+        history.hvplot.line("t", f"{norm.lower()}_error", label=norm, color=colour, **LAYER)
         for norm, colour in zip(("L2", "Linf"), COLOURS, strict=False)
     ]
     return finish(hv.Overlay(lines), "t", "error", "Error against the exact solution")

@@ -18,6 +18,6 @@ def march(stepper: Stepper, stops: Iterable[int], pulse: Pulse) -> Iterator[int]
             taken += 1
             if taken % PULSE_EVERY == 0:
                 pulse()
-                if not stepper.ledger.alive.any():
-                    return
+            if not stepper.ledger.any_alive:
+                return
         yield stop

@@ -20,6 +20,7 @@ from rlwsweep.solver.stepper import OVERFLOW, Stepper
 TOLERANCE = 1e-12
 START_TOLERANCE = 1e-13
 MAX_START_ITERATIONS = 300
+ANCHOR_EVERY = 31  # odd, so that it meets both of LLF-MP's interleaved sequences
 TINY = np.finfo(float).tiny  # keeps a state at rest from dividing by zero
 
 NO_CONVERGENCE = f"CG did not converge in {MAX_PRODUCTS} products. Lower tau."
@@ -96,7 +97,7 @@ class MidpointStepper(Stepper):
         self.u0 = u0
         self.previous = self.state.copy()
         self.system = MidpointSystem(self, self.theta_over_tau * tau, TOLERANCE, self.w_factor)
-        self._started = False
+        self._steps_taken, self._momentum = 0, dot(self.state, self.state)
         self._predictor = Predictor(equation.runs, grid.modes, kernels)
         self._fourier = kernels.fourier(equation.runs, 1, grid.points)
         self._all = np.arange(equation.runs)
@@ -107,11 +108,11 @@ class MidpointStepper(Stepper):
         """Set `system.w` and call `leap_from`."""
 
     def step(self) -> None:
-        if self._started:
+        if self._steps_taken:
             self.advance()
         else:
             self._start()
-            self._started = True
+        self._steps_taken += 1
 
     def values(self) -> Real:
         """The current u on the grid, in a buffer that the next call reuses."""
@@ -136,13 +137,16 @@ class MidpointStepper(Stepper):
         That makes momentum exact whatever the tolerance, so it says nothing about the solve.
         """
         kernels = self.kernels
-        kernels.scale_subtract(2 * kernels.dot(y, b) / (kernels.dot(y, y) + TINY), y, b, out)
+        overlap = 2 * kernels.dot(y, b)
+        if self._steps_taken % ANCHOR_EVERY == 0:  # round-off is biased, and would add up
+            overlap += (self._momentum - kernels.dot(b, b)) / 2
+        kernels.scale_subtract(overlap / (kernels.dot(y, y) + TINY), y, b, out)
 
     def _start(self) -> None:
         """Iterate w = V to convergence, each run stopping by itself."""
         system = MidpointSystem(self, self.tau / 2, START_TOLERANCE / 10)
         midpoint, trial = self.state.copy(), self._y
-        goal = START_TOLERANCE**2 * dot(self.state, self.state)
+        goal = START_TOLERANCE**2 * self._momentum
         self.ledger.fail(~np.isfinite(goal), OVERFLOW)
         moving = self.ledger.alive.copy()
         for _ in range(MAX_START_ITERATIONS):

@@ -8,16 +8,18 @@ frame in an integrating factor. What remains of the limit on tau comes from the 
 
 import numpy as np
 
-from rlwsweep.arrays import Complex, Index, Mask, Real
+from rlwsweep.arrays import Complex, Index, Real
 from rlwsweep.solver.equation import Equation, dot
 from rlwsweep.solver.grid import top_tenth
 from rlwsweep.solver.kernels import Kernels
 from rlwsweep.solver.restoration import Restoration
-from rlwsweep.solver.stepper import OVERFLOW, Stepper
+from rlwsweep.solver.stepper import OVERFLOW, UNSTABLE, Stepper
 
 EXPLICIT_PHASE = 4.0  # radians; the tableau is stable up to 5.9
 # A step whose estimated error exceeds this share of the solution is unstable, or as good as.
 MAX_STEP_ERROR = 1e-3
+# An under-resolved run, which is flagged as such, may also err by what its grid misses anyway.
+MAX_UNRESOLVED_STEP_ERROR = 3e-2
 
 
 class ConservativeRungeKutta(Stepper):
@@ -63,9 +65,8 @@ class ConservativeRungeKutta(Stepper):
         self._fourier = kernels.fourier(runs, 1, grid.points)
         self._all = np.arange(runs)
 
-        self._norm = np.sqrt(dot(self.state, self.state))
+        self._norm = np.sqrt(dot(self.state, self.state)) + np.finfo(float).tiny
         self.ledger.fail(~np.isfinite(self._norm), OVERFLOW)
-        self._safe_tau = safe_tau(equation, u0)
         self._restoration = Restoration(
             equation, self.state, u0, self._cubic_gradient, self._refresh_gradient
         )
@@ -87,11 +88,14 @@ class ConservativeRungeKutta(Stepper):
         kernels.multiply(self._whole_turn, stage, self.state)
 
         # Judged before the projection, which would make any state look conservative.
-        self._reject(~(error <= MAX_STEP_ERROR * self._norm) & self.ledger.alive)
         shortest_waves = top_tenth(self.state)
-        allowance = 10 * (error + np.sqrt(dot(shortest_waves, shortest_waves))) + 1e-8 * self._norm
+        unresolved = np.sqrt(dot(shortest_waves, shortest_waves))
+        limit = np.clip(10 * unresolved / self._norm, MAX_STEP_ERROR, MAX_UNRESOLVED_STEP_ERROR)
+        if (unstable := self.ledger.alive & ~(error <= limit * self._norm)).any():
+            self.ledger.fail(unstable, UNSTABLE)
+        allowance = 10 * (error + unresolved) + 1e-8 * self._norm
         moved = self._restoration.restore(self.state, allowance, self.ledger.alive)
-        self.ledger.restored += moved / (self._norm + np.finfo(float).tiny)
+        self.ledger.restored += moved / self._norm
 
     def _add_square(
         self, down: Complex, x: Complex, up: Complex, rows: Index, base: Complex, out: Complex
@@ -107,20 +111,3 @@ class ConservativeRungeKutta(Stepper):
     def _refresh_gradient(self, state: Complex, rows: Index) -> None:
         up = self._to_gradient[:, None]
         self._add_square(self._down[0], state, up, rows, self._zero, self._cubic_gradient)
-
-    def _reject(self, unstable: Mask) -> None:
-        for run in unstable.nonzero()[0]:
-            remedy = min(self._safe_tau[run], self.tau / 2)
-            self.ledger.fail(
-                self._all == run,
-                f"tau = {self.tau:g} is past the stability limit of rk for this run. "
-                f"Use tau = {float(f'{0.9 * remedy:.1e}'):g} or less, or the scheme lcn.",
-            )
-
-
-def safe_tau(equation: Equation, u0: Real) -> Real:
-    """A step that is stable even if the waves steepen into solitons of twice their height."""
-    fastest = np.abs(equation.transport).max(axis=1)
-    height = 2 * np.abs(u0).max(axis=1)
-    rate = fastest * (np.abs(equation.gamma[:, 0]) * height + np.abs(equation.a[:, 0]) / 2)
-    return np.asarray(2 / np.maximum(rate, 1e-300))

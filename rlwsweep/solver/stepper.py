@@ -10,6 +10,7 @@ from rlwsweep.solver.equation import Equation
 from rlwsweep.solver.kernels import Kernels
 
 OVERFLOW = "The solution overflowed. Lower the amplitude, or rescale u and gamma."
+UNSTABLE = "tau is past the stability limit of this scheme."
 
 
 class Ledger:
@@ -17,6 +18,7 @@ class Ledger:
 
     def __init__(self, runs: int) -> None:
         self.alive: Mask = np.ones(runs, bool)
+        self.any_alive = True
         self.reasons = [""] * runs
         self.products = np.zeros(runs)
         self.restored = np.zeros(runs)
@@ -26,6 +28,7 @@ class Ledger:
         for run in np.flatnonzero(runs & self.alive):
             self.reasons[run] = reason
         self.alive &= ~runs
+        self.any_alive = bool(self.alive.any())
 
 
 class Stepper(ABC):

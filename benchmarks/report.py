@@ -1,0 +1,43 @@
+"""Timing, and the tables that the benchmarks keep in docs/performance.md."""
+
+import os
+import re
+import statistics
+import time
+from pathlib import Path
+
+BACKENDS = ("numpy", "fast")
+PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
+
+
+def seconds(work):
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def median_seconds(*works, repeats=5):
+    """Taking turns, so that a slow spell of the machine falls on all alike."""
+    rounds = [[seconds(work) for work in works] for _ in range(repeats)]
+    return [statistics.median(times) for times in zip(*rounds, strict=True)]
+
+
+class Section:
+    """Prints as it goes. With RLWSWEEP_BENCH_WRITE=1 it also replaces its part of the page."""
+
+    def __init__(self, name):
+        self._name, self._parts = name, []
+
+    def text(self, text):
+        print(text, end="\n\n", flush=True)
+        self._parts.append(text)
+
+    def table(self, header, rows):
+        lines = [header, ["---"] * len(header), *rows]
+        self.text("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines))
+
+    def save(self):
+        if os.environ.get("RLWSWEEP_BENCH_WRITE") == "1":
+            start, end = f"<!-- {self._name} -->", f"<!-- /{self._name} -->"
+            body = "\n\n".join([start, *self._parts, end])
+            PAGE.write_text(re.sub(f"{start}.*{end}", lambda _: body, PAGE.read_text(), flags=re.S))

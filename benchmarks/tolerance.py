@@ -1,0 +1,74 @@
+"""Is a tolerance met, and what does finding N and tau cost against knowing them?"""
+
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+import rlwsweep
+from benchmarks.cases import at_resolution, seeded_case, true_error, truth
+from benchmarks.report import Section, median_seconds
+
+CASES = 60
+FIRST_SEED = 1000  # the search's constants were chosen on the seeds below 60
+
+
+def least(passes, known):
+    """The least whole number that passes, to 3%, given one near it."""
+    low, high = 0, known
+    while not passes(high):
+        low, high = high, int(1.2 * high) + 1
+    while high - low > max(1, 0.03 * high):
+        middle = (low + high) // 2
+        low, high = (low, middle) if passes(middle) else (middle, high)
+    return high
+
+
+def hindsight(keys, converged, points, steps):
+    """The fewest FFT-friendly points, then the fewest steps, that meet the tolerance."""
+
+    def friendly(n):
+        return 2 * next_fast_len(max(2, -(-n // 2)), real=True)
+
+    def passes(n, count):
+        return true_error(at_resolution(keys, friendly(n), count), converged) <= keys["tolerance"]
+
+    generous = 2 * steps
+    fewest = friendly(least(lambda n: passes(n, generous), points))
+    # The fewest points may leave no room for error in time, so a few more may be cheaper.
+    options = {friendly(int(fewest * factor)) for factor in (1, 1.1, 1.25)}
+    return [(n, least(lambda count, n=n: passes(n, count), steps)) for n in sorted(options)]
+
+
+def main():
+    section = Section("tolerance")
+    errors, costs = [], []
+    for seed in range(FIRST_SEED, FIRST_SEED + CASES):
+        keys = seeded_case(seed)
+        results = rlwsweep.solve(**keys)
+        points, steps = (int(results.runs[name].item()) for name in ("N", "steps"))
+        converged = truth(keys, points)
+        errors.append(true_error(results, converged) / keys["tolerance"])
+        options = hindsight(keys, converged, points, steps)
+        searching, *knowing = median_seconds(
+            lambda keys=keys: rlwsweep.solve(**keys),
+            *(lambda keys=keys, best=best: at_resolution(keys, *best) for best in options),
+            repeats=3,
+        )
+        costs.append(searching / min(knowing))
+        print(seed, keys["scheme"], f"{keys['sigma']:.3g} {keys['tolerance']:.1e}", (points, steps), options, f"{errors[-1]:.2g} {costs[-1]:.1f}", flush=True)
+    errors, costs = np.array(errors), np.array(costs)
+    section.table(
+        ["measure", "target", "measured"],
+        [
+            ["cases within tolerance", "95%", f"{(errors <= 1).sum()} of {CASES}"],
+            ["largest true error over tolerance", "3", f"{errors.max():.2f}"],
+            ["cost over hindsight, median", "", f"{np.median(costs):.1f}"],
+            ["cost over hindsight, largest", "5", f"{costs.max():.1f}"],
+            ["cases that cost over 5 times", "0", f"{(costs > 5).sum()}"],
+        ],
+    )
+    section.save()
+
+
+if __name__ == "__main__":
+    main()
