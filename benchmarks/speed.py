@@ -33,7 +33,10 @@ def second_order(work, keys, sample, targets, distances):
     solvers = [partial(rlwsweep.solve, **keys, backend=backend) for backend in BACKENDS]
     results = [solve() for solve in solvers]
     length = keys["x_right"] - keys["x_left"]
-    starts = [(results[0].field(run)[0].to_numpy(), results[0].runs["sigma"].values[run]) for run in sample]
+    starts = [
+        (results[0].field(run)[0].to_numpy(), results[0].runs["sigma"].values[run])
+        for run in sample
+    ]
 
     def baseline():
         return [scipy_scheme(u0, length, keys["T"], keys["tau"], sigma) for u0, sigma in starts]
@@ -59,18 +62,38 @@ def main():
     section, distances = Section("speed"), []
     rows = [
         second_order("16 pulses, `lcn`", w.PULSES, [2, 7, 13], (12, 25), distances),
-        second_order("256 solitons, `lcn`", w.SOLITONS, list(range(16, 256, 32)), (50, 80), distances),
+        second_order(
+            "256 solitons, `lcn`", w.SOLITONS, list(range(16, 256, 32)), (50, 80), distances
+        ),
     ]
     steps = w.cheapest(lambda n: w.our_error(w.ours(n, "numpy")), range(120, 400, 10))
     solvers = [partial(w.ours, steps, backend) for backend in BACKENDS]
     errors = [w.our_error(solve()) for solve in solvers]
     rtol = w.cheapest(lambda rtol: w.error(w.dop853(rtol)), RTOLS)
     work = f"16 pulses to 1e-6, `rk`, {steps} steps"
-    rows.append(row(work, f"`scipy_dop853`, rtol {rtol:.1e}", 16, (partial(w.dop853, rtol), 16), solvers, (4, 8)))
+    rows.append(
+        row(
+            work,
+            f"`scipy_dop853`, rtol {rtol:.1e}",
+            16,
+            (partial(w.dop853, rtol), 16),
+            solvers,
+            (4, 8),
+        )
+    )
     dopri8 = w.diffrax_dopri8()
     compiling = seconds(partial(dopri8, 1e-3))
     rtol = w.cheapest(lambda rtol: w.error(dopri8(rtol)), RTOLS)
-    rows.append(row("the same", f"diffrax Dopri8, rtol {rtol:.1e}", 16, (partial(dopri8, rtol), 16), solvers, (2.5, 5)))
+    rows.append(
+        row(
+            "the same",
+            f"diffrax Dopri8, rtol {rtol:.1e}",
+            16,
+            (partial(dopri8, rtol), 16),
+            solvers,
+            (2.5, 5),
+        )
+    )
     section.table(["work", "against, a run", "NumPy", "`fast`"], rows)
 
     with tempfile.TemporaryDirectory() as cache:

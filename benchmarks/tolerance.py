@@ -1,6 +1,5 @@
 """Is a tolerance met, and what does finding N and tau cost against knowing them?"""
 
-
 import numpy as np
 from scipy.fft import next_fast_len
 
@@ -55,7 +54,15 @@ def main():
             repeats=3,
         )
         costs.append(searching / min(knowing))
-        print(seed, keys["scheme"], f"{keys['sigma']:.3g} {keys['tolerance']:.1e}", (points, steps), options, f"{errors[-1]:.2g} {costs[-1]:.1f}", flush=True)
+        print(
+            seed,
+            keys["scheme"],
+            f"{keys['sigma']:.3g} {keys['tolerance']:.1e}",
+            (points, steps),
+            options,
+            f"{errors[-1]:.2g} {costs[-1]:.1f}",
+            flush=True,
+        )
     errors, costs = np.array(errors), np.array(costs)
     section.table(
         ["measure", "target", "measured"],

@@ -66,7 +66,9 @@ def diffrax_dopri8():
 
     def one(sigma, rtol):
         symbol = -ik / (1 + sigma * k**2)
-        term = diffrax.ODETerm(lambda t, u, _: jnp.fft.irfft(symbol * jnp.fft.rfft(u * (1 + u / 2))))
+        term = diffrax.ODETerm(
+            lambda t, u, _: jnp.fft.irfft(symbol * jnp.fft.rfft(u * (1 + u / 2)))
+        )
         control = diffrax.PIDController(rtol=rtol, atol=rtol / 100)
         solution = diffrax.diffeqsolve(
             term, diffrax.Dopri8(), 0.0, 40.0, None, jnp.asarray(pulse(2048)),

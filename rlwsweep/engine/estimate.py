@@ -48,7 +48,9 @@ def compare(kept: Record, other: Record, order: float) -> ErrorEstimate:
     """
     error = ErrorEstimate(*[math.inf] * 3) if other.failed else _estimate(kept, other, order)
     kept.outcomes["error_estimate"] = error.total
-    kept.outcomes["count_verified"] = kept.outcomes["n_solitons"] == other.outcomes.get("n_solitons")
+    kept.outcomes["count_verified"] = kept.outcomes["n_solitons"] == other.outcomes.get(
+        "n_solitons"
+    )
     return error
 
 
@@ -107,7 +109,9 @@ def first_guess(run: Run, job: Job) -> Resolution:
         if abs(run["gamma"]) * steepest * run["T"] > 1:  # the wave has time to break
             c, a, gamma, sigma = np.abs([height / 3, run["a"], run["gamma"], run["sigma"]])
             points = max(points, 6 * solitary.steepness(c, a, gamma, sigma) * grid.length / np.pi)
-        fastest = np.abs(equation.transport).max() * (abs(run["gamma"]) * height + abs(run["a"]) / 4)
+        fastest = np.abs(equation.transport).max() * (
+            abs(run["gamma"]) * height + abs(run["a"]) / 4
+        )
     radians = PILOT_RADIANS[SCHEMES[run["scheme"]].order > 2]
     steps = rung(np.clip(run["T"] * fastest / radians, MIN_STEPS, 1e15))
     return Resolution(stated.points or rung(min(points, 1e15)), stated.steps or steps)

@@ -21,6 +21,7 @@ from rlwsweep.solver.schemes import SCHEMES
 
 # Fewer grid points than this at a time, and calls cost more than arithmetic; more leave the cache.
 TILE_POINTS = 32768
+LONG_WORK = 1e8  # points transformed: about half a second
 NOT_FINITE = "The initial condition is not finite everywhere on the grid. Check its formula."
 
 _thread_pools = cache(ThreadpoolController)
@@ -50,13 +51,15 @@ def simulate(runs: Sequence[Run], resolution: Resolution, job: Job) -> list[Reco
 
 def _advance(batch: Sequence[Run], rows: slice, recording: Recording, job: Job) -> None:
     runs, grid, tau = batch[rows], recording.grid, recording.end / recording.steps
-    kernels = new_kernels(job.backend)
+    scheme = SCHEMES[runs[0]["scheme"]]
+    transformed = len(runs) * grid.points * recording.steps * scheme.transforms_per_step
+    kernels = new_kernels(job.backend, is_long=transformed > LONG_WORK)
     began = time.perf_counter()
     initial = InitialConditions(grid, runs)
     u0 = initial.values(job.profiles)
     invalid = ~np.isfinite(u0).all(axis=1)
     u0[invalid] = 0
-    stepper = SCHEMES[runs[0]["scheme"]](equation_of(grid, runs), u0, tau, kernels)
+    stepper = scheme(equation_of(grid, runs), u0, tau, kernels)
     stepper.ledger.fail(invalid, NOT_FINITE)
 
     recorder = Recorder(recording, rows, stepper, initial, u0)

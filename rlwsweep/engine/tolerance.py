@@ -84,10 +84,18 @@ class Search:
             if not self._keeps_finer:
                 coarse = yield from self._trial(wanted)
                 wanted = _above(coarse.resolution)
-            elif (wanted.steps / fine.resolution.steps) ** self._order > 40 or error.space > 3 * self._tolerance:
+            elif (
+                wanted.steps / fine.resolution.steps
+            ) ** self._order > 40 or error.space > 3 * self._tolerance:
                 # Too far to trust the order, or too coarse a grid to compare with.
-                points = rung(0.74 * wanted.points) if error.space > 3 * self._tolerance else fine.resolution.points
-                coarse = yield from self._trial(Resolution(points, rung(wanted.steps / 6 ** (1 / self._order) / 1.1)))
+                points = (
+                    rung(0.74 * wanted.points)
+                    if error.space > 3 * self._tolerance
+                    else fine.resolution.points
+                )
+                coarse = yield from self._trial(
+                    Resolution(points, rung(wanted.steps / 6 ** (1 / self._order) / 1.1))
+                )
                 wanted = wanted._replace(steps=max(wanted.steps, _above(coarse.resolution).steps))
             else:
                 coarse = fine
@@ -105,7 +113,10 @@ class Search:
         steps = self._first.steps
         if self._order > 2:  # a low order is better served by measuring its error at few steps
             height = abs(pilot.final).max()
-            steps = rung(steps * min(max(PILOT_ERROR * height / self._tolerance, 1), 1e8) ** (1 / self._order))
+            steps = rung(
+                steps
+                * min(max(PILOT_ERROR * height / self._tolerance, 1), 1e8) ** (1 / self._order)
+            )
         wanted = Resolution(self._stated.points or points, self._stated.steps or steps)
         # Out of reach or not, one comparison gives a failed run its estimate.
         return (yield from self._trial(wanted)) if _within_limits(_above(wanted)) else pilot

@@ -7,7 +7,16 @@ import holoviews as hv
 import numpy as np
 import pandas as pd
 
-from rlwsweep.explore.style import LAYER, COLOURS, SEQUENTIAL, WARNING, Figure, hover, label, suits_log
+from rlwsweep.explore.style import (
+    COLOURS,
+    LAYER,
+    SEQUENTIAL,
+    WARNING,
+    Figure,
+    hover,
+    label,
+    suits_log,
+)
 from rlwsweep.results.summary import short
 
 MAX_LINES = 60
@@ -23,9 +32,7 @@ def points(
     names = list(dict.fromkeys([x, y, "run", *shown]))
     size = 8 if len(table) <= 300 else 4
     scatter = (
-        table[names]
-        .hvplot.scatter(x, y, **LAYER, label=name)
-        .clone(table[names], vdims=names[1:])
+        table[names].hvplot.scatter(x, y, **LAYER, label=name).clone(table[names], vdims=names[1:])
     )
     return scatter.opts(
         **{"size": size, "nonselection_alpha": 1, **hover(table, ["run", *names])} | options

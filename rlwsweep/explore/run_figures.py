@@ -10,10 +10,11 @@ from rlwsweep.arrays import Real
 from rlwsweep.engine.job import grid_of
 from rlwsweep.engine.recording import DRIFTS
 from rlwsweep.engine.simulate import equation_of
-from rlwsweep.explore.style import (LAYER,
+from rlwsweep.explore.style import (
     COLOURS,
     DIVERGING,
     GREY,
+    LAYER,
     SEQUENTIAL,
     WARNING,
     Figure,

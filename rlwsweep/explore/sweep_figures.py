@@ -9,7 +9,7 @@ import pandas as pd
 
 from rlwsweep.errors import InputError
 from rlwsweep.explore import layers
-from rlwsweep.explore.style import LAYER, GREY, Figure, blank, finish, hover, label, suits_log
+from rlwsweep.explore.style import GREY, LAYER, Figure, blank, finish, hover, label, suits_log
 from rlwsweep.results.frame import plain
 from rlwsweep.results.results import Results
 from rlwsweep.results.selection import column

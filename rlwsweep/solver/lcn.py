@@ -5,8 +5,6 @@ Second order, solvable for every tau. Conserves momentum exactly, but neither ma
 
 from functools import cached_property
 
-import numpy as np
-
 from rlwsweep.arrays import Real
 from rlwsweep.solver.midpoint import MidpointStepper
 
@@ -22,7 +20,5 @@ class LinearCrankNicolson(MidpointStepper):
         return self.u0 / 3
 
     def advance(self) -> None:
-        u = self.values()
-        np.subtract(u, self._third_of_previous, out=self.system.w)
-        np.multiply(u, 1 / 3, out=self._third_of_previous)
+        self.kernels.subtract_and_keep(self.values(), self._third_of_previous, 1 / 3, self.system.w)
         self.leap_from(self.state)

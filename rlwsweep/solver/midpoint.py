@@ -52,7 +52,7 @@ class MidpointSystem:
         height = equation.height_bound(stepper.state)
         s1_bound = theta * 2 / 3 * np.abs(equation.gamma / np.sqrt(equation.sigma))[:, 0] * height
         momentum = dot(stepper.state, stepper.state)
-        self._goal = momentum * (tolerance / np.maximum(s1_bound, 1e-6)) ** 2
+        self.goal = momentum * (tolerance / np.maximum(s1_bound, 1e-6)) ** 2
         self._cg = SkewCG(runs, grid.modes, kernels)
         self._residual = equation.new_state()
 
@@ -60,27 +60,28 @@ class MidpointSystem:
         """Solve for y. `advection` holds a guess at S1 y on entry, and its value on return."""
         kernels, residual = self._kernels, self._residual
         kernels.multiply_difference(self._inverse, b, advection, y)
-        self._subtract_s1(y, self._all, advection, residual)
-        unmet = self._cg.improve(self._minus_system, y, residual, self._goal, active)
+        self._subtract_s1(None, advection, y, self._all, residual)
+        unmet = self._cg.improve(self._minus_system, y, residual, self.goal, active)
         kernels.multiply_add(self._inverse, residual, y, y)
         kernels.multiply_add(self._minus_diagonal, y, b, advection)
         if unmet is not None:
             self._ledger.fail(unmet & ~np.isfinite(dot(residual, residual)), OVERFLOW)
             self._ledger.fail(unmet, NO_CONVERGENCE)
 
-    def _subtract_s1(self, x: Complex, rows: Index, base: Complex, out: Complex) -> None:
-        """out = base - S1 x in the given rows."""
+    def _subtract_s1(
+        self, diagonal: Complex | None, base: Complex, x: Complex, rows: Index, out: Complex
+    ) -> None:
+        """out = diagonal base - S1 x in the given rows."""
         kernels, fourier = self._kernels, self._fourier
         kernels.spread(self._down, x, rows, fourier.spectra)
         fourier.to_values(len(rows))
         kernels.modulate(self.w, rows, fourier.values)
         fourier.to_spectra(len(rows))
-        kernels.gather(self._up, fourier.spectra, rows, base, out)
+        kernels.gather(self._up, fourier.spectra, rows, diagonal, base, out)
         self._ledger.products[rows] += 1
 
     def _minus_system(self, x: Complex, rows: Index, out: Complex) -> None:
-        self._kernels.multiply(self._minus_diagonal, x, out)
-        self._subtract_s1(x, rows, out, out)
+        self._subtract_s1(self._minus_diagonal, x, x, rows, out)
 
 
 class MidpointStepper(Stepper):
@@ -98,7 +99,7 @@ class MidpointStepper(Stepper):
         self.previous = self.state.copy()
         self.system = MidpointSystem(self, self.theta_over_tau * tau, TOLERANCE, self.w_factor)
         self._steps_taken, self._momentum = 0, dot(self.state, self.state)
-        self._predictor = Predictor(equation.runs, grid.modes, kernels)
+        self._predictor = Predictor(grid.modes, self.system.goal, kernels)
         self._fourier = kernels.fourier(equation.runs, 1, grid.points)
         self._all = np.arange(equation.runs)
         self._y, self._advection = equation.new_state(), equation.new_state()

@@ -8,7 +8,8 @@ from rlwsweep.arrays import Complex, Real, ratio
 from rlwsweep.solver.kernels import Kernels
 
 DEPTH = 10
-REFIT_EVERY = 64
+REFIT_EVERY = 128
+MARGIN = 0.1
 RIDGE = 1e-13
 
 # Row j takes the j-th backward difference of a sequence listed newest first.
@@ -26,8 +27,10 @@ class Predictor:
     minimise its latest residual, which picks the order and does better than any whole one.
     """
 
-    def __init__(self, runs: int, modes: int, kernels: Kernels) -> None:
-        self._kernels = kernels
+    def __init__(self, modes: int, goal: Real, kernels: Kernels) -> None:
+        """A guess is good enough if its squared residual is below `goal`, of shape (runs,)."""
+        runs = len(goal)
+        self._kernels, self._ample = kernels, MARGIN * np.sqrt(goal)[:, None]
         self._ring = np.zeros((DEPTH, runs, modes), complex)
         self._seen = 0
         # Newest first, and written twice, so that any rotation of the ring is a slice.
@@ -65,4 +68,8 @@ class Predictor:
         gram *= unit[:, :, None] * unit[:, None, :]
         normal = gram[:, :DEPTH, :DEPTH] + RIDGE * np.eye(DEPTH)
         fitted = np.linalg.solve(normal, gram[:, :DEPTH, DEPTH:])[..., 0]
-        return np.asarray(polynomial + (fitted * unit[:, :DEPTH] * norms[:, DEPTH:]) @ basis)
+        best = polynomial + (fitted * unit[:, :DEPTH] * norms[:, DEPTH:]) @ basis
+        # The p-th difference is the residual of order p. A low order that will do reads less.
+        suffices = norms[:, 1:DEPTH] < self._ample
+        lowest = -DIFFERENCES[1 + suffices.argmax(axis=1), 1:]
+        return np.where(suffices.any(axis=1, keepdims=True), lowest, best)

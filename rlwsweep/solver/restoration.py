@@ -38,6 +38,8 @@ class Restoration:
         self._gradient, self._spare = equation.new_state(), equation.new_state()
         self._radius_squared = dot(state[:, 1:], state[:, 1:])
         self._band = ENERGY_BAND * equation.invariant_sizes(state, u0)[2]
+        height = equation.height_bound(state)
+        self._curvature = np.abs(equation.a[:, 0]) + np.abs(equation.gamma[:, 0]) * height
         refresh(state, self._all)
         self._energy = self._measure(state)
 
@@ -64,6 +66,11 @@ class Restoration:
             gradient *= np.where(active, np.sign(defect) * distance / slope, 0)[:, None]
             waves += gradient
             moved += np.where(active, distance, 0)
+            # What a short Newton step leaves is of second order, and not worth a look. The stale
+            # gradient changes the next step by less than this one's error.
+            active &= distance**2 * self._curvature > self._band / 4
+            if not active.any():
+                break
             self._rescale(state, active)
             self._refresh(state, active.nonzero()[0])
             previous = size

@@ -15,7 +15,7 @@ from rlwsweep.solver.kernels import Kernels
 from rlwsweep.solver.restoration import Restoration
 from rlwsweep.solver.stepper import OVERFLOW, UNSTABLE, Stepper
 
-EXPLICIT_PHASE = 4.0  # radians; the tableau is stable up to 5.9
+EXPLICIT_PHASE = 4.5  # radians; the tableau is stable up to 5.9
 # A step whose estimated error exceeds this share of the solution is unstable, or as good as.
 MAX_STEP_ERROR = 1e-3
 # An under-resolved run, which is flagged as such, may also err by what its grid misses anyway.
@@ -60,7 +60,7 @@ class ConservativeRungeKutta(Stepper):
         self._error_weights = with_state(0, error_weights)
         # The state, then tau times each stage's slope: (1 + stages, runs, modes).
         self._terms = np.zeros((1 + len(nodes), runs, grid.modes), complex)
-        self._stage, self._linear = equation.new_state(), equation.new_state()
+        self._stage = equation.new_state()
         self._zero, self._cubic_gradient = equation.new_state(), equation.new_state()
         self._fourier = kernels.fourier(runs, 1, grid.points)
         self._all = np.arange(runs)
@@ -72,15 +72,16 @@ class ConservativeRungeKutta(Stepper):
         )
 
     def step(self) -> None:
-        kernels, terms, stage, linear = self.kernels, self._terms, self._stage, self._linear
+        kernels, terms, stage = self.kernels, self._terms, self._stage
         terms[0] = self.state
         # The last projection left the nonlinear term of the first stage behind.
-        kernels.multiply(self._explicit, self.state, linear)
-        kernels.multiply_add(self._to_slope, self._cubic_gradient, linear, terms[1])
+        kernels.multiply(self._explicit, self.state, stage)
+        kernels.multiply_add(self._to_slope, self._cubic_gradient, stage, terms[1])
         for i in range(1, len(self._stage_weights)):
             kernels.mix(self._stage_weights[i], terms, stage)
-            kernels.multiply(self._explicit, stage, linear)
-            self._add_square(self._down[i], stage, self._up[i], self._all, linear, terms[1 + i])
+            self._add_square(
+                self._down[i], stage, self._up[i], self._all, self._explicit, terms[1 + i]
+            )
 
         kernels.mix(self._error_weights, terms, stage)
         error = np.sqrt(kernels.dot(stage, stage))
@@ -98,15 +99,15 @@ class ConservativeRungeKutta(Stepper):
         self.ledger.restored += moved / self._norm
 
     def _add_square(
-        self, down: Complex, x: Complex, up: Complex, rows: Index, base: Complex, out: Complex
+        self, down: Complex, x: Complex, up: Complex, rows: Index, diagonal: Complex, out: Complex
     ) -> None:
-        """out = base + up F(F^-1(down x)²) in the given rows."""
+        """out = diagonal x + up F(F^-1(down x)²) in the given rows."""
         kernels, fourier = self.kernels, self._fourier
         kernels.spread(down, x, rows, fourier.spectra)
         fourier.to_values(len(rows))
         kernels.square(len(rows), fourier.values)
         fourier.to_spectra(len(rows))
-        kernels.gather(up, fourier.spectra, rows, base, out)
+        kernels.gather(up, fourier.spectra, rows, diagonal, x, out)
 
     def _refresh_gradient(self, state: Complex, rows: Index) -> None:
         up = self._to_gradient[:, None]

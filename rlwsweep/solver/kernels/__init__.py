@@ -13,10 +13,10 @@ def fast_is_installed() -> bool:
     return all(find_spec(name) for name in ("numba", "pyfftw", "platformdirs"))
 
 
-def new_kernels(backend: str) -> Kernels:
+def new_kernels(backend: str, is_long: bool = False) -> Kernels:
     """Kernels for one batch. "auto" means "fast" where that is installed."""
     if backend == "numpy" or (backend == "auto" and not fast_is_installed()):
         return Kernels()
     from rlwsweep.solver.kernels.fused import FusedKernels
 
-    return FusedKernels()
+    return FusedKernels(is_long)

@@ -1,4 +1,4 @@
-"""Transforms by FFTW, with its plans remembered on disk."""
+"""Transforms by FFTW, with its measured plans remembered on disk."""
 
 import contextlib
 import os
@@ -12,51 +12,57 @@ import pyfftw
 
 from rlwsweep.solver.kernels.plain import Fourier
 
-# Timing candidate plans takes up to this long a direction, once for each N and machine.
+# Timing candidate plans takes up to this long a direction, once for each shape and machine.
 PLANNING_SECONDS = 0.5
 
 _planning = threading.Lock()
 
 
 class FftwFourier(Fourier):
-    def __init__(self, runs: int, fields: int, points: int) -> None:
-        self.values = pyfftw.zeros_aligned((runs, fields, points), np.float64, n=64)
-        self.spectra = pyfftw.zeros_aligned((runs, fields, points // 2 + 1), np.complex128, n=64)
+    def __init__(self, runs: int, fields: int, points: int, measure: bool) -> None:
+        self.values = pyfftw.empty_aligned((runs, fields, points), np.float64, n=64)
+        self.spectra = pyfftw.empty_aligned((runs, fields, points // 2 + 1), np.complex128, n=64)
         self._plans: dict[int, list[pyfftw.FFTW]] = {}
+        if measure:  # now or never: it overwrites the buffers
+            with _planning:
+                self._measure(runs)
 
     def to_values(self, runs: int) -> None:
-        (self._plans.get(runs) or self._plan(runs))[1].execute()
+        (self._plans.get(runs) or self._estimate(runs))[1].execute()
 
     def to_spectra(self, runs: int) -> None:
-        (self._plans.get(runs) or self._plan(runs))[0].execute()
+        (self._plans.get(runs) or self._estimate(runs))[0].execute()
 
-    def _plan(self, runs: int) -> list[pyfftw.FFTW]:
+    def _estimate(self, runs: int) -> list[pyfftw.FFTW]:
         with _planning:
-            _measure(self.values.shape[-1])
-            # Estimating leaves the buffers alone, and reuses what was measured for one row.
-            self._plans[runs] = _plans(self.values[:runs], self.spectra[:runs], "FFTW_ESTIMATE")
+            return self._plan(runs, "FFTW_ESTIMATE")
+
+    def _measure(self, runs: int) -> None:
+        path = _load_wisdom()
+        with contextlib.suppress(RuntimeError):
+            self._plan(runs, "FFTW_MEASURE", "FFTW_WISDOM_ONLY")
+            return
+        self._plan(runs, "FFTW_MEASURE")
+        with contextlib.suppress(OSError):  # the cache only saves time
+            path.parent.mkdir(parents=True, exist_ok=True)
+            partial = path.with_suffix(f".{os.getpid()}")
+            partial.write_bytes(pyfftw.export_wisdom()[0])
+            partial.replace(path)
+
+    def _plan(self, runs: int, *effort: str) -> list[pyfftw.FFTW]:
+        values, spectra = self.values[:runs], self.spectra[:runs]
+        options = {"flags": (*effort, "FFTW_DESTROY_INPUT"), "planning_timelimit": PLANNING_SECONDS}
+        self._plans[runs] = [
+            pyfftw.FFTW(values, spectra, direction="FFTW_FORWARD", **options),
+            pyfftw.FFTW(spectra, values, direction="FFTW_BACKWARD", **options),
+        ]
         return self._plans[runs]
 
 
-def _plans(values: np.ndarray, spectra: np.ndarray, effort: str) -> list[pyfftw.FFTW]:
-    options = {"flags": (effort, "FFTW_DESTROY_INPUT"), "planning_timelimit": PLANNING_SECONDS}
-    return [
-        pyfftw.FFTW(values, spectra, direction="FFTW_FORWARD", **options),
-        pyfftw.FFTW(spectra, values, direction="FFTW_BACKWARD", **options),
-    ]
-
-
 @cache
-def _measure(points: int) -> None:
+def _load_wisdom() -> Path:
     folder = Path(os.environ.get("RLWSWEEP_CACHE") or platformdirs.user_cache_dir("rlwsweep"))
-    path = folder / f"fftw-{pyfftw.__version__}-{points}.wisdom"
+    path = folder / f"fftw-{pyfftw.__version__}.wisdom"
     with contextlib.suppress(OSError):
-        if pyfftw.import_wisdom((path.read_bytes(), b"", b""))[0]:
-            return
-    scratch = FftwFourier(1, 1, points)
-    _plans(scratch.values, scratch.spectra, "FFTW_MEASURE")
-    with contextlib.suppress(OSError):  # the cache only saves time
-        folder.mkdir(parents=True, exist_ok=True)
-        partial = path.with_suffix(f".{os.getpid()}")
-        partial.write_bytes(pyfftw.export_wisdom()[0])
-        partial.replace(path)
+        pyfftw.import_wisdom((path.read_bytes(), b"", b""))
+    return path

@@ -15,7 +15,7 @@ class FusedKernels(Kernels):
     name = "fast"
 
     def fourier(self, runs: int, fields: int, points: int) -> Fourier:
-        return FftwFourier(runs, fields, points)
+        return FftwFourier(runs, fields, points, measure=self.is_long)
 
     @staticmethod
     @kernel
@@ -48,16 +48,26 @@ class FusedKernels(Kernels):
     @staticmethod
     @kernel
     def gather(
-        symbols: Complex, spectra: Complex, rows: Index, base: Complex, out: Complex
+        symbols: Complex,
+        spectra: Complex,
+        rows: Index,
+        diagonal: Complex | None,
+        x: Complex,
+        out: Complex,
     ) -> None:
         for i, r in enumerate(rows):
             if symbols.shape[1] == 1:
                 for k in range(out.shape[1]):
-                    out[r, k] = base[r, k] + symbols[r, 0, k] * spectra[i, 0, k]
+                    base = x[r, k] if diagonal is None else diagonal[r, k] * x[r, k]
+                    out[r, k] = base + symbols[r, 0, k] * spectra[i, 0, k]
             else:
                 for k in range(out.shape[1]):
-                    first = base[r, k] + symbols[r, 0, k] * spectra[i, 0, k]
-                    out[r, k] = first + symbols[r, 1, k] * spectra[i, 1, k]
+                    base = x[r, k] if diagonal is None else diagonal[r, k] * x[r, k]
+                    out[r, k] = (
+                        base
+                        + symbols[r, 0, k] * spectra[i, 0, k]
+                        + symbols[r, 1, k] * spectra[i, 1, k]
+                    )
 
     @staticmethod
     @kernel
@@ -79,6 +89,29 @@ class FusedKernels(Kernels):
         for r in range(len(x)):
             for k in range(x.shape[1]):
                 out[r, k] = symbol[r, k] * x[r, k] + y[r, k]
+
+    @staticmethod
+    @kernel
+    def mix(weights: Real, states: Complex, out: Complex) -> None:
+        for r in range(len(out)):
+            total = out[r].view(np.float64)
+            total[:] = 0
+            # Two terms a pass, and none of weight zero, of which a tableau has many.
+            used = np.flatnonzero(weights[r])
+            for i in range(0, len(used), 2):
+                first, second = used[i], used[min(i + 1, len(used) - 1)]
+                p, q = weights[r, first], weights[r, second] * (second != first)
+                x, y = states[first, r].view(np.float64), states[second, r].view(np.float64)
+                for k in range(len(total)):
+                    total[k] += p * x[k] + q * y[k]
+
+    @staticmethod
+    @kernel
+    def subtract_and_keep(u: Real, kept: Real, factor: float, out: Real) -> None:
+        for r in range(len(u)):
+            for n in range(u.shape[1]):
+                out[r, n] = u[r, n] - kept[r, n]
+                kept[r, n] = factor * u[r, n]
 
     @staticmethod
     @kernel

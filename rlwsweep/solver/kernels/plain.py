@@ -32,8 +32,10 @@ class Kernels:
 
     name = "numpy"
 
-    def __init__(self) -> None:
-        self._spare: dict[tuple[tuple[int, ...], str], NDArray[Any]] = {}
+    def __init__(self, is_long: bool = False) -> None:
+        """A long computation can afford to look for the fastest way to do its transforms."""
+        self.is_long = is_long
+        self._spare: dict[tuple[tuple[int, ...], str, int], NDArray[Any]] = {}
 
     def fourier(self, runs: int, fields: int, points: int) -> Fourier:
         return Fourier(runs, fields, points)
@@ -55,19 +57,29 @@ class Kernels:
         np.square(values[:runs], out=values[:runs])
 
     def gather(
-        self, symbols: Complex, spectra: Complex, rows: Index, base: Complex, out: Complex
+        self,
+        symbols: Complex,
+        spectra: Complex,
+        rows: Index,
+        diagonal: Complex | None,
+        x: Complex,
+        out: Complex,
     ) -> None:
-        """out[r] = base[r] + the sum over j of symbols[r, j] spectra[i, j], for r = rows[i]
+        """out[r] = diagonal[r] x[r] + the sum over j of symbols[r, j] spectra[i, j], for r = rows[i]
 
-        Overwrites `spectra`. `base` may be `out`.
+        No diagonal means 1. There are one or two fields j. Overwrites `spectra`.
         """
         terms = spectra[: len(rows)]
         terms *= self._pick(symbols, rows)
-        total = out if len(rows) == len(out) else self._like(out)[: len(rows)]
-        np.add(self._pick(base, rows), terms[:, 0], out=total)
-        for field in range(1, terms.shape[1]):
-            total += terms[:, field]
-        if total is not out:
+        base = x if diagonal is None else np.multiply(diagonal, x, out=self._like(x))
+        if len(rows) == len(out):
+            np.add(base, terms[:, 0], out=out)
+            if terms.shape[1] == 2:
+                out += terms[:, 1]
+        else:
+            total = base.take(rows, axis=0, out=self._like(out, 1)[: len(rows)], mode="clip")
+            for field in range(terms.shape[1]):
+                total += terms[:, field]
             out[rows] = total
 
     def mix(self, weights: Real, states: Complex, out: Complex) -> None:
@@ -87,6 +99,11 @@ class Kernels:
         """out = symbol x + y"""
         np.add(np.multiply(symbol, x, out=self._like(out)), y, out=out)
 
+    def subtract_and_keep(self, u: Real, kept: Real, factor: float, out: Real) -> None:
+        """out = u - kept, then kept = factor u"""
+        np.subtract(u, kept, out=out)
+        np.multiply(u, factor, out=kept)
+
     def push(
         self, gain: Real, force: Complex, memory: Real | None, velocity: Complex, x: Complex
     ) -> None:
@@ -102,9 +119,9 @@ class Kernels:
         """out = factor y - b. `b` may be `out`."""
         np.subtract(_scale(factor, y, self._like(y)), b, out=out)
 
-    def _like(self, array: NDArray[Any]) -> NDArray[Any]:
+    def _like(self, array: NDArray[Any], copy: int = 0) -> NDArray[Any]:
         """Scratch space of the same shape and type, valid until the next kernel."""
-        key = array.shape, array.dtype.char
+        key = array.shape, array.dtype.char, copy
         if key not in self._spare:
             self._spare[key] = np.empty(array.shape, array.dtype)
         return self._spare[key]
