@@ -1,5 +1,7 @@
 """Whether the grid is fine enough, and the domain wide enough, for a solution."""
 
+import math
+
 import numpy as np
 
 from rlwsweep.arrays import Real, ratio
@@ -23,6 +25,11 @@ def spectral_tail(amplitudes: Real) -> Real:
     # A mean level is no wave, but round-off in it must not pass for one.
     peak = np.maximum(amplitudes[..., 1:].max(axis=-1), 1e-8 * amplitudes[..., 0])
     return ratio(top_tenth(amplitudes).max(axis=-1), peak)
+
+
+def points_to_resolve(points: float, tail: float, goal: float = MAX_TAIL / 2) -> float:
+    """About how many points bring the tail down to the goal, if the spectrum falls exponentially."""
+    return points * math.log(goal) / math.log(min(max(tail, 1e-16), 0.1))
 
 
 def edge_height(u: Real) -> Real:

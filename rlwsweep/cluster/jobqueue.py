@@ -1,6 +1,7 @@
 """Workers as jobs of a batch system, from a cluster file."""
 
 import inspect
+import os
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,7 +50,8 @@ class ClusterFile:
                 f"The cluster file needs {command}, which is not on PATH. Run on a login node."
             )
         try:
-            cluster = self.kind(**self.options)
+            # One job at once: later ones fail out of sight, so a refusal must show here.
+            cluster = self.kind(**self.options, n_workers=self.options["processes"])
         except (ValueError, TypeError, RuntimeError, OSError) as error:
             raise InputError(
                 f"The cluster file does not work: {error.__cause__ or error}"
@@ -113,6 +115,6 @@ def _build(written: dict[str, Any]) -> ClusterFile:
     options = {
         "cores": ours["cores"], "processes": ours["cores"], "memory": ours["memory"],
         "worker_extra_args": extra, "scheduler_options": scheduler,
-        "security": True if ours["tls"] else None, "silence_logs": "critical",
+        "security": True if ours["tls"] else None, "silence_logs": "critical", "shared_temp_directory": os.getcwd(),
     }  # fmt: skip
     return ClusterFile(kind, options | keys, ours["min_jobs"], ours["max_jobs"])

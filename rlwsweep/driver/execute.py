@@ -32,8 +32,10 @@ def execute(
                             writer.record(number, outcomes)
                         shown.advance(len(task.batch.runs), task.batch.seconds)
                     writer.save_if_due()
-        except BaseException:
+        except BaseException as error:
             with contextlib.suppress(SweepStoppedError):  # the first cause is the one to report
+                if isinstance(error, SweepStoppedError):
+                    writer.remove_unused_blocks()  # on a full disk, this makes room for the table
                 writer.save()
             raise
         writer.save()

@@ -25,7 +25,7 @@ def forecast(location: Location, sweep: Sweep, workers: int, retry_failed: bool)
     missing = still_to_do(table, runs, job.verify, retry_failed)
     batches = plan(missing, job, workers)
 
-    sizes = [len(batch.runs) * sum(batch.bytes_per_run(job)) for batch in batches]
+    sizes = [batch.size_in_bytes(job) for batch in batches]
     block_files = sum((13 if job.output.fields else 7) + size // CHUNK_BYTES for size in sizes)
     table_files = len(table.columns) * (
         math.ceil(len(table) / CHUNK) - math.ceil(root.n_runs / CHUNK) + (not root.n_runs)

@@ -27,7 +27,7 @@ def solve(*, backend: str | None = None, **keys: Any) -> Results:
     job = replace(sweep.job, backend=choose_backend(backend), memory=math.inf)
     table = RunTable()
     batches = whole_batches(table.include(sweep.runs), job)
-    needed = sum(len(batch.runs) * sum(batch.bytes_per_run(job)) for batch in batches)
+    needed = sum(batch.size_in_bytes(job) for batch in batches)
     if 2 * needed > psutil.virtual_memory().total:
         raise InputError(
             f"These results take {needed / 1e9:,.0f} GB, too much to hold in memory. "

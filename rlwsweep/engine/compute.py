@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from rlwsweep.engine.estimate import compare, rung
+from rlwsweep.engine.estimate import compare
 from rlwsweep.engine.job import Job, Output, Resolution
+from rlwsweep.engine.ladder import rung
 from rlwsweep.engine.recording import Record
 from rlwsweep.engine.simulate import simulate
 from rlwsweep.engine.tolerance import meet_tolerances

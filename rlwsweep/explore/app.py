@@ -45,9 +45,6 @@ class Explorer:
         for widget in (self._kind, self._outcome, self._x, self._by, self._where):
             widget.param.watch(lambda _: self._draw(), "value")
         self._draw()
-        finished = done(results.table()).index
-        self._run.number.param.update(value=int(finished[0]) if len(finished) else 0)
-        self._run.follow(results)
 
         title = text_pane(object=tag("h2", results.name), styles={"overflow-wrap": "anywhere"})
         controls = self._kind, self._outcome, self._x, self._by, self._where, self._slices
@@ -57,8 +54,7 @@ class Explorer:
             *controls,
             hint,
             width=250,
-            sizing_mode="stretch_height",
-            styles={"background": "#f5f6f8"},
+            styles={"background": "#f5f6f8", "min-height": "100vh"},
         )
         main = pn.Column(
             self._status,
@@ -70,6 +66,11 @@ class Explorer:
             margin=(5, 15),
         )
         self.layout = pn.Row(side, main, sizing_mode="stretch_width")
+
+    def show_first_run(self) -> None:
+        finished = done(self._results.table()).index
+        self._run.number.value = int(finished[0]) if len(finished) else 0
+        self._run.follow(self._results)
 
     def follow(self) -> None:
         """Take in the runs that have finished since the last look."""
@@ -177,5 +178,6 @@ class Explorer:
 
 def session(results: Results) -> pn.viewable.Viewable:
     explorer = Explorer(results.reload())
+    pn.state.onload(explorer.show_first_run)  # so that the sweep is on screen first
     pn.state.add_periodic_callback(explorer.follow, FOLLOW_EVERY_MS)
     return explorer.layout

@@ -20,6 +20,8 @@ from rlwsweep.explore.style import (
 from rlwsweep.results.summary import short
 
 MAX_LINES = 60
+# Unlike shapes, so that series which coincide are all still seen.
+MARKERS = ("circle", "triangle", "square", "inverted_triangle", "diamond", "plus", "star", "hex")
 FLAGS = {
     "under_resolved": ("under-resolved", "circle", WARNING),
     "touches_boundary": ("touches boundary", "square", "#000000"),
@@ -30,7 +32,7 @@ def points(
     table: pd.DataFrame, x: str, y: str, shown: Sequence[str], name: str = "", **options: Any
 ) -> Figure:
     names = list(dict.fromkeys([x, y, "run", *shown]))
-    size = 8 if len(table) <= 300 else 4
+    size = 9 if len(table) <= 300 else 4
     scatter = (
         table[names].hvplot.scatter(x, y, **LAYER, label=name).clone(table[names], vdims=names[1:])
     )
@@ -80,11 +82,11 @@ def series(
         return [*below, points(table, x, y, axes, **coloured(table, by), show_legend=False)]
     groups = table.groupby(by, dropna=False) if by else [(None, table)]
     layers = []
-    for colour, (value, group) in zip([*COLOURS, WARNING], groups, strict=False):
+    for colour, marker, (value, group) in zip([*COLOURS, WARNING], MARKERS, groups, strict=False):
         name = f"{by} = {short(value)}" if by else ""
         if joined:
             layers.append(_lines(group, x, y, lines, color=colour, label=name, **line))
-        layers.append(points(group, x, y, axes, name, color=colour))
+        layers.append(points(group, x, y, axes, name, color=colour, marker=marker))
     return layers
 
 

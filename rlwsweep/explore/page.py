@@ -13,7 +13,7 @@ p { max-width: 56em; }
 pre { white-space: pre-wrap; background: #f5f6f8; padding: .8em 1em; border-radius: 4px; font-size: 13px; }
 .warning { color: #9c4400; font-weight: 600; }
 .figures { display: grid; grid-template-columns: repeat(auto-fit, minmax(max(400px, 40%), 1fr)); gap: 1em 2em; margin: 1em 0; }
-.scroll { overflow: auto; max-height: 44em; }
+.scroll { overflow: auto; }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums; }
 th, td { padding: .2em .8em; text-align: right; border-bottom: 1px solid #e6e6e6; }
 th { position: sticky; top: 0; background: #f5f6f8; }

@@ -22,7 +22,6 @@ from rlwsweep.explore.style import (
     hover,
 )
 from rlwsweep.explore.thinning import extremes, outline
-from rlwsweep.results.fields import read_here
 from rlwsweep.results.results import Results
 from rlwsweep.solver.grid import resample, top_tenth
 from rlwsweep.solver.initial import SHAPES
@@ -37,12 +36,12 @@ def profile(results: Results, run: int | None = None, *, log: bool = False) -> F
 
     `log` draws |u| on a logarithmic axis, which shows small tails.
     """
-    field, found = results.field(run), results._done(run)
-    parameters, times = found.dropna().to_dict(), field["t"].to_numpy()
-    grid = grid_of(parameters, field.sizes["x"])
+    field, found = results._field(run), results._done(run)
+    parameters, times = found.dropna().to_dict(), field.t
+    grid = field.grid
     shown = grid_of(parameters, grid.points * -(-SMOOTH_POINTS // grid.points))
     equation, shape = equation_of(grid, [parameters]), SHAPES[found["initial"]](shown, [parameters])
-    ends = read_here(field[[0, -1]])
+    ends = field[np.array([0, -1])]
     low, high, y = min(ends.min(), 0), max(ends.max(), 0), "|u|" if log else "u"
     span = (high - low) or 1
 
@@ -53,7 +52,7 @@ def profile(results: Results, run: int | None = None, *, log: bool = False) -> F
 
     def frame(t: float) -> Figure:
         index = int(np.abs(times - t).argmin())
-        u = ends[-1] if index == len(times) - 1 else read_here(field[index])
+        u = ends[-1] if index == len(times) - 1 else field[index]
         drawn = [
             curve(
                 resample(u, shown.points),
@@ -107,13 +106,13 @@ def profile(results: Results, run: int | None = None, *, log: bool = False) -> F
 
 def spacetime(results: Results, run: int | None = None) -> Figure:
     """u in the x-t plane, where a soliton is a straight line."""
-    field = results.field(run)
-    x, times = field["x"].to_numpy(), field["t"].to_numpy()
+    field = results._field(run)
+    x, times = field.grid.x, field.t
     # An image needs even rows, so each shows the snapshot nearest to it.
     rows = np.linspace(times[0] if len(times) > 1 else 0, times[-1], IMAGE_ROWS)
     needed, row_of = np.unique(np.abs(rows[:, None] - times).argmin(axis=1), return_inverse=True)
     groups = np.array_split(needed, 1 + len(needed) * len(x) // 2**22)
-    u = np.vstack([extremes(read_here(field[group]), IMAGE_COLUMNS) for group in groups])
+    u = np.vstack([extremes(field[group], IMAGE_COLUMNS) for group in groups])
     height = np.abs(u).max() or 1
     colours = (
         {"cmap": DIVERGING, "clim": (-height, height)}
@@ -123,7 +122,7 @@ def spacetime(results: Results, run: int | None = None) -> Figure:
     bounds = x[0], rows[0], 2 * x[-1] - x[-2], rows[-1]
     image = hv.Image(u[row_of][::-1].astype(np.float32), ["x", "t"], "u", bounds=bounds)
     image.opts(colorbar=True, clabel="u", tools=["hover"], **colours)
-    return finish(image, "x", "t", f"Run {int(field['run'])} in space and time", show_grid=False)
+    return finish(image, "x", "t", f"Run {field.run} in space and time", show_grid=False)
 
 
 def drift(results: Results, run: int | None = None) -> Figure:
@@ -150,14 +149,14 @@ def drift(results: Results, run: int | None = None) -> Figure:
 
 def spectrum(results: Results, run: int | None = None) -> Figure:
     """Fourier amplitudes at the first and last snapshot, and the level that means under-resolved."""
-    field, found = results.field(run), results._done(run)
-    k = grid_of(found.to_dict(), field.sizes["x"]).k
+    field = results._field(run)
+    k = field.grid.k
     drawn = []
-    for index, colour in dict([(0, GREY), (field.sizes["t"] - 1, COLOURS[0])]).items():
-        sizes = amplitudes(read_here(field[index]))
+    for index, colour in dict([(0, GREY), (len(field.t) - 1, COLOURS[0])]).items():
+        sizes = amplitudes(field[index])
         sizes = np.maximum(sizes / (sizes[1:].max() or 1), ROUND_OFF)
         table = pd.DataFrame({"k": k, "amplitude": sizes}).iloc[outline(sizes)]
-        name = f"t = {float(field['t'][index]):.6g}"
+        name = f"t = {field.t[index]:.6g}"
         line = table.hvplot.line(
             "k", "amplitude", label=name, color=colour, line_width=1.2, logy=True, **LAYER
         )
@@ -170,7 +169,7 @@ def spectrum(results: Results, run: int | None = None) -> Figure:
         hv.Overlay(drawn),
         "wavenumber k",
         "amplitude over its peak",
-        f"Spectrum of run {found.name}",
+        f"Spectrum of run {field.run}",
         logy=True,
         ylim=(ROUND_OFF / 2, 10),
     )

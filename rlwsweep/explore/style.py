@@ -7,6 +7,7 @@ import holoviews as hv
 import hvplot.pandas  # noqa: F401  (gives tables their .hvplot)
 import numpy as np
 import pandas as pd
+from bokeh.models import BasicTicker, FixedTicker, HoverTool, LogTicker
 
 from rlwsweep.schema.columns import OUTCOMES, kind_of
 
@@ -60,8 +61,6 @@ def tooltips(table: pd.DataFrame, names: Iterable[str]) -> list[tuple[str, str]]
 
 def hover(table: pd.DataFrame, names: Iterable[str]) -> dict[str, Any]:
     """The options that show these columns on hovering."""
-    from bokeh.models import HoverTool
-
     tips = tooltips(table, names)
     formatters: Any = {f"@{{{name}}}": "printf" for name, field in tips if "%" in field}
     return {"tools": [HoverTool(tooltips=tips, formatters=formatters, limit=3)]}
@@ -72,15 +71,27 @@ def finish(figure: Figure, x: str, y: str, title: str, **options: Any) -> Figure
 
     def tidy(plot: Any, _: Any) -> None:
         state = plot.state
-        state.toolbar.logo = None
+        state.output_backend = "canvas"  # a page may hold more figures than WebGL has contexts
+        state.toolbar.update(logo=None, autohide=True)
         state.toolbar.active_scroll = None  # the wheel scrolls the page
         state.title.text_font_size = "10pt"
         state.axis.axis_label_text_font_style = "normal"
-        for name, axis in ((x, state.xaxis), (y, state.yaxis)):
-            if kind_of(name) in (int, bool) and hasattr(axis[0].ticker, "min_interval"):
-                axis[0].ticker.update(min_interval=1, num_minor_ticks=0)
+        for name, axis, span in (
+            (x, state.xaxis[0], state.x_range),
+            (y, state.yaxis[0], state.y_range),
+        ):
+            if type(axis.ticker) is LogTicker and 0 < span.end < 300 * span.start:
+                _label_between_decades(axis, span.start, span.end)
+            elif type(axis.ticker) is BasicTicker and kind_of(name) in (int, bool):
+                axis.ticker.update(min_interval=1, num_minor_ticks=0)
         for legend in state.legend:
-            legend.update(label_text_font_size="9pt", border_line_alpha=0, spacing=0)
+            legend.update(
+                label_text_font_size="9pt",
+                border_line_alpha=0,
+                spacing=0,
+                margin=12,
+                background_fill_alpha=0,
+            )
 
     shared = {
         "xlabel": label(x), "ylabel": label(y), "title": title, "show_grid": True,
@@ -89,6 +100,14 @@ def finish(figure: Figure, x: str, y: str, title: str, **options: Any) -> Figure
     }  # fmt: skip
     overlay = figure if isinstance(figure, hv.Overlay) else hv.Overlay([figure])
     return overlay.opts(**shared | options)
+
+
+def _label_between_decades(axis: Any, low: float, high: float) -> None:
+    """Bokeh gives a short logarithmic axis evenly spaced ticks, which crowd at one end."""
+    steps = (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 4, 5, 6, 8)
+    powers = range(int(np.log10(low)) - 2, int(np.log10(high)) + 3)
+    ticks = [float(f"{step}e{power}") for power in powers for step in steps]
+    axis.update(ticker=FixedTicker(ticks=ticks), major_label_overrides={t: f"{t:g}" for t in ticks})
 
 
 def blank(x: str, y: str, why: str) -> Figure:

@@ -109,7 +109,7 @@ def _converged(report: Report, results: Results) -> None:
 SECTIONS = {
     "space-accuracy": Section(
         "Accuracy in space",
-        "The error falls faster than any power of N: the observed order keeps rising.",
+        "The error falls faster than any power of N: the observed order rises, if unevenly. The two schemes coincide.",
         _orders("N"),
     ),
     "time-accuracy": Section(

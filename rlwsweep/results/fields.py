@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rlwsweep.arrays import Real
+from rlwsweep.arrays import Index, Real
 from rlwsweep.errors import InputError
 from rlwsweep.results.sources import Arrays, Source
 from rlwsweep.schema.parameters import PARAMETERS
@@ -19,14 +19,23 @@ if TYPE_CHECKING:
     import dask.array
 
 
-def field_of(source: Source, run: "pd.Series[Any]") -> xr.DataArray:
-    block = _block(source, run["block"])
-    u = block.array("u")
-    x = Grid(run["x_left"], run["x_right"], int(run["N"])).x
-    values = (u if isinstance(u, np.ndarray) else _lazy(u))[int(run["row"])]
-    return xr.DataArray(
-        values, {"t": block.array("t")[:], "x": x, "run": run.name}, ("t", "x"), "u"
-    )
+class RunField:
+    """The snapshots of one run. Reading them directly spares a figure the import of Dask."""
+
+    def __init__(self, source: Source, run: "pd.Series[Any]") -> None:
+        block = _block(source, run["block"])
+        self._u, self._row, self.run = block.array("u"), int(run["row"]), run.name
+        self.t: Real = block.array("t")[:]
+        self.grid = Grid(run["x_left"], run["x_right"], int(run["N"]))
+
+    def __getitem__(self, snapshots: int | Index) -> Real:
+        return np.asarray(self._u[self._row, snapshots])
+
+    def labelled(self) -> xr.DataArray:
+        values = (self._u if isinstance(self._u, np.ndarray) else _lazy(self._u))[self._row]
+        return xr.DataArray(
+            values, {"t": self.t, "x": self.grid.x, "run": self.run}, ("t", "x"), "u"
+        )
 
 
 def stack_fields(
@@ -61,11 +70,6 @@ def stack_fields(
     coordinates["t"] = t_of_run[0] if same_times else (("run", "snapshot"), t_of_run)
     dimensions = "run", "t" if same_times else "snapshot", "x"
     return xr.DataArray(dask.array.concatenate(pieces), coordinates, dimensions, "u")
-
-
-def read_here(u: xr.DataArray) -> Real:
-    """In this process: the workers of a default Dask client may not see the store."""
-    return u.compute(scheduler="synchronous").to_numpy()
 
 
 def _shared_grid(runs: pd.DataFrame, points: int | None) -> Grid:

@@ -11,12 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from rlwsweep.analysis.census import CREST_PROPERTIES
-from rlwsweep.arrays import Real
 from rlwsweep.engine.recording import HISTORY
 from rlwsweep.errors import InputError, unknown
 from rlwsweep.results import frame, summary
 from rlwsweep.results.convergence import STEP_COLUMNS, convergence_table
-from rlwsweep.results.fields import field_of, read_here, stack_fields
+from rlwsweep.results.fields import RunField, stack_fields
 from rlwsweep.results.selection import column, matching
 from rlwsweep.results.sources import Source
 from rlwsweep.results.where import satisfying
@@ -85,7 +84,7 @@ class Results:
 
     def field(self, run: int | None = None) -> xr.DataArray:
         """u(t, x)."""
-        return field_of(self._source, self._done(run))
+        return self._field(run).labelled()
 
     def fields(
         self, N: int | None = None, t: float | Sequence[float] | None = None
@@ -145,7 +144,9 @@ class Results:
             raise unknown("direction of convergence", along, STEP_COLUMNS)
         runs = frame.done(self._frame)
         others = [name for name in self.axes if name not in (along, "h" if along == "N" else along)]
-        return convergence_table(runs, self._given.loc[runs.index, others], along, self._final)
+        return convergence_table(
+            runs, self._given.loc[runs.index, others], along, lambda run: self._field(run)[-1]
+        )
 
     def __repr__(self) -> str:
         lines = [f"Results ({self.name}), {summary.tally(self._frame)}"]
@@ -166,8 +167,8 @@ class Results:
         table = self._frame[[*self.axes, "status", *outcomes]].to_html(max_rows=12, na_rep="")
         return f"<pre>{html.escape(repr(self))}</pre>{table}"
 
-    def _final(self, run: int) -> Real:
-        return read_here(self.field(run)[-1])
+    def _field(self, run: int | None) -> RunField:
+        return RunField(self._source, self._done(run))
 
     def _done(self, run: int | None) -> "pd.Series[Any]":
         if run is None and len(self) != 1:

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from rlwsweep.analysis.resolution import MAX_TAIL
+from rlwsweep.analysis.resolution import points_to_resolve
 from rlwsweep.schema.columns import DONE, FAILED, PENDING
 
 MAX_REASONS = 5
@@ -40,9 +40,8 @@ def advice(frame: pd.DataFrame) -> list[str]:
 
     lines = []
     if len(coarse := flagged(frame["under_resolved"])):
-        # The spectrum falls about exponentially, so its logarithm says how far it has to go.
-        factor = math.log(MAX_TAIL / 10) / coarse["spectral_tail"].clip(upper=0.1).map(math.log)
-        enough = 2 ** math.ceil(math.log2((factor * coarse["N"]).max()))
+        needed = max(map(points_to_resolve, coarse["N"], coarse["spectral_tail"]))
+        enough = 2 ** math.ceil(math.log2(needed))
         lines.append(
             f"{_which(coarse)} under-resolved: raise N (try {enough}) or lower h, or let a "
             "smaller tolerance choose it."
@@ -54,7 +53,7 @@ def advice(frame: pd.DataFrame) -> list[str]:
         )
     if len(unsure := flagged(~frame["count_verified"])):
         lines.append(
-            f"{_which(unsure)} whose soliton count changes on refinement: raise N and lower tau."
+            f"{_which(unsure)} whose soliton count changes on refinement: a crest is on the edge of the census, or N and tau are too coarse."
         )
     reasons = list(frame[frame["status"] == FAILED].groupby("reason", sort=False))
     lines += [f"{_which(runs)} failed: {reason}" for reason, runs in reasons[:MAX_REASONS]]

@@ -19,7 +19,7 @@ from rlwsweep.solver.stepper import OVERFLOW, Stepper
 # A bound on the relative error of one solve. The true error is a tenth of it or less.
 TOLERANCE = 1e-12
 START_TOLERANCE = 1e-13
-MAX_START_ITERATIONS = 300
+MAX_START_ITERATIONS, MAX_START_STALLS = 300, 15
 ANCHOR_EVERY = 31  # odd, so that it meets both of LLF-MP's interleaved sequences
 TINY = np.finfo(float).tiny  # keeps a state at rest from dividing by zero
 
@@ -150,14 +150,17 @@ class MidpointStepper(Stepper):
         goal = START_TOLERANCE**2 * self._momentum
         self.ledger.fail(~np.isfinite(goal), OVERFLOW)
         moving = self.ledger.alive.copy()
+        least, stalls = np.full(len(goal), np.inf), np.zeros(len(goal), int)
         for _ in range(MAX_START_ITERATIONS):
             system.w[:] = self.equation.values(midpoint)
             spent = self.ledger.products.copy()
             system.solve(self.state, self._advection, trial, moving)
             self.ledger.products[~moving] = spent[~moving]
-            change = trial - midpoint
+            change = dot(trial - midpoint, trial - midpoint)
             midpoint[moving] = trial[moving]
-            moving &= self.ledger.alive & ~(dot(change, change) <= goal)
+            stalls, least = np.where(change < least, 0, stalls + 1), np.fmin(least, change)
+            self.ledger.fail(moving & (stalls > MAX_START_STALLS), NO_START)
+            moving &= self.ledger.alive & ~(change <= goal)
             if not moving.any():
                 break
         self.ledger.fail(moving, NO_START)

@@ -101,7 +101,7 @@ class CheckedArray:
         return _regions(self.shape, self.chunks)
 
     def __getitem__(self, key: Any) -> NDArray[Any]:
-        """Takes integers and slices."""
+        """Takes integers, slices, and arrays of indices that each apply to their own axis."""
         given = key if isinstance(key, tuple) else (key,)
         given += (slice(None),) * (self.ndim - len(given))
         wanted = [np.atleast_1d(np.arange(n)[k]) for n, k in zip(self.shape, given, strict=True)]
@@ -111,7 +111,7 @@ class CheckedArray:
             places = [np.flatnonzero(owner == c) for owner, c in zip(owners, chunk, strict=True)]
             inside = [w[p] % size for w, p, size in zip(wanted, places, self.chunks, strict=True)]
             out[np.ix_(*places)] = self._chunk(chunk)[np.ix_(*inside)]
-        return out[tuple(slice(None) if isinstance(k, slice) else 0 for k in given)]
+        return out[tuple(slice(None) if isinstance(k, slice) or np.ndim(k) else 0 for k in given)]
 
     def _chunk(self, index: tuple[int, ...]) -> NDArray[Any]:
         with reading(self._location, self._path):

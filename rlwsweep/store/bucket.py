@@ -2,8 +2,9 @@
 
 import os
 import re
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import lru_cache
@@ -75,7 +76,9 @@ class Bucket(Location):
 
     def remove(self, prefix: str) -> None:
         with self._client() as client:
-            client.delete([prefix, *(item["path"] for item in client.list(prefix).collect())])
+            for key in [prefix, *(item["path"] for item in client.list(prefix).collect())]:
+                with suppress(FileNotFoundError, NotFoundError):
+                    client.delete(key)
 
     def lock(self) -> Lock:
         return Lease(self)
@@ -83,14 +86,20 @@ class Bucket(Location):
     @contextmanager
     def _client(self) -> Iterator[S3Store]:
         settings = tuple(sorted(item for item in os.environ.items() if item[0].startswith("AWS_")))
+        # Once retries have run out, tidying up should not sit through them again at every step.
+        patient = time.monotonic() > _impatient_until.get(self, 0)
         try:
-            yield _connect(self, settings)
+            yield _connect(self, settings, patient)
         except (BaseError, OSError) as error:
+            _impatient_until[self] = time.monotonic() + 30
             raise SweepStoppedError(f"Cannot use {self}: {_cause(error)}") from None
 
 
+_impatient_until: dict[Bucket, float] = {}
+
+
 @lru_cache(8)
-def _connect(bucket: Bucket, settings: tuple[tuple[str, str], ...]) -> S3Store:
+def _connect(bucket: Bucket, settings: tuple[tuple[str, str], ...], patient: bool) -> S3Store:
     """obstore reads the settings itself. They are passed so that a change makes a new client."""
     has_credentials = any(name.startswith((SECRETS[0], *OTHER_CREDENTIALS)) for name, _ in settings)
     if (
@@ -103,10 +112,10 @@ def _connect(bucket: Bucket, settings: tuple[tuple[str, str], ...]) -> S3Store:
         config={"endpoint": bucket.endpoint} if bucket.endpoint else {},
         client_options={
             "allow_http": (bucket.endpoint or "").startswith("http://"),
-            "timeout": timedelta(seconds=20),
+            "timeout": timedelta(seconds=20 if patient else 5),
         },
         retry_config={
-            "max_retries": 6,
+            "max_retries": 8 if patient else 0,
             "retry_timeout": timedelta(seconds=20),
             "backoff": {
                 "init_backoff": timedelta(seconds=0.3),

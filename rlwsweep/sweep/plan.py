@@ -7,25 +7,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from rlwsweep.engine.compute import verification
-from rlwsweep.engine.estimate import first_guess
-from rlwsweep.engine.job import CHECKS, Job, Resolution, batch_key
-from rlwsweep.engine.recording import HISTORY
+import numpy as np
+
+from rlwsweep.arrays import Real
+from rlwsweep.engine.job import Job, Resolution, batch_key
 from rlwsweep.engine.simulate import tile_size
 from rlwsweep.solver.initial import Run
-from rlwsweep.solver.schemes import SCHEMES
-
-# A model of one core with NumPy. Only the ratios between batches matter to the plan.
-SECONDS_PER_TRANSFORM_POINT = 0.7e-9  # times log2 N
-SECONDS_PER_TRANSFORM_CALL = 1.2e-5
-SECONDS_PER_RUN = 2e-4
-SEARCH_COST = 4  # of meeting a tolerance, in runs at the resolution found
+from rlwsweep.sweep.cost import bytes_per_run, forecast
 
 BATCHES_PER_WORKER = 16  # so that the last ones leave little idle time
 SHORTEST_BATCH, LONGEST_BATCH = 1.0, 20.0  # seconds: worth a task, and not much to lose
 MAX_BATCH_RUNS = 1024
-MAX_SEARCHES = 16
-COST_SAMPLES = 32
+MAX_SEARCHES = 64  # each holds the recordings of a few trials
 
 
 @dataclass(frozen=True)
@@ -33,100 +26,73 @@ class Batch:
     numbers: Sequence[int]
     runs: Sequence[Run]
     resolution: Resolution  # a forecast, for runs with a tolerance
-    seconds: float
+    costs: Real  # the estimated seconds of each run
 
-    def parts(self, count: int) -> list["Batch"]:
-        size = len(self.runs)
-        cuts = pairwise(size * i // count for i in range(count + 1))
+    @property
+    def seconds(self) -> float:
+        return float(self.costs.sum())
+
+    def size_in_bytes(self, job: Job) -> int:
+        return len(self.runs) * sum(bytes_per_run(self.resolution, job))
+
+    def parts(self, wanted: int, by_cost: bool = True) -> list["Batch"]:
+        """That many parts of like cost or like size. There must be as many runs."""
+        weights = self.costs if by_cost else np.ones(len(self.runs))
+        middles = (np.cumsum(weights) - weights / 2) / weights.sum()
+        place = np.arange(wanted + 1)
+        ideal = np.searchsorted(middles, place / wanted)
+        # Pushed apart where one dear run would otherwise leave a part empty.
+        cuts = np.minimum(np.maximum.accumulate(ideal - place), len(self.runs) - wanted) + place
         return [
-            Batch(self.numbers[i:j], self.runs[i:j], self.resolution, self.seconds * (j - i) / size)
-            for i, j in cuts
+            Batch(self.numbers[i:j], self.runs[i:j], self.resolution, self.costs[i:j])
+            for i, j in pairwise(cuts.tolist())
         ]
 
-    def bytes_per_run(self, job: Job) -> tuple[int, int]:
-        """Of the fields and of the history, before compression."""
-        points, steps = self.resolution
-        times = min(
-            steps + 1, len(job.output.times) + 1 if job.output.times else job.output.snapshots
-        )
-        return 8 * times * points * job.output.fields, 8 * len(HISTORY) * min(
-            steps + 1, times + CHECKS
-        )
+
+def whole_batches(runs: Mapping[int, Run], job: Job) -> list[Batch]:
+    """The largest possible batches. Like runs stand together, as they need like work."""
+    members = defaultdict(list)
+    for number in sorted(runs, key=lambda number: runs[number]["sigma"]):
+        members[batch_key(runs[number])].append(number)
+    groups = [(numbers, [runs[number] for number in numbers]) for numbers in members.values()]
+    return [Batch(numbers, group, *forecast(group, job)) for numbers, group in groups]
 
 
 def plan(runs: Mapping[int, Run], job: Job, workers: int) -> list[Batch]:
     groups = whole_batches(runs, job)
     share = sum(group.seconds for group in groups) / (BATCHES_PER_WORKER * workers)
     target = min(max(share, SHORTEST_BATCH), LONGEST_BATCH)
-    counts = [_count(group, target, job) for group in groups]
-
-    # A small sweep still occupies every worker, and all to the end if its batches are few.
-    def longest_first(i: int) -> tuple[float, int]:
-        return -groups[i].seconds / counts[i], i
-
-    heap = sorted(longest_first(i) for i, group in enumerate(groups) if counts[i] < len(group.runs))
-    total = sum(counts)
-    while heap and total % workers and total < 8 * workers:
-        _, i = heapq.heappop(heap)
-        counts[i] += 1
-        total += 1
-        if counts[i] < len(groups[i].runs):
-            heapq.heappush(heap, longest_first(i))
-    batches = [part for group, n in zip(groups, counts, strict=True) for part in group.parts(n)]
+    counts = [_count(group, target) for group in groups]
+    _occupy(workers, groups, counts)
+    batches = [
+        piece
+        for group, wanted in zip(groups, counts, strict=True)
+        for part in group.parts(wanted)
+        for piece in part.parts(math.ceil(len(part.runs) / _most_runs(part, job)), by_cost=False)
+    ]
     return sorted(batches, key=lambda batch: -batch.seconds)
 
 
-def whole_batches(runs: Mapping[int, Run], job: Job) -> list[Batch]:
-    """The largest possible batches. Like runs stand together, as they need like work in CG."""
-    members = defaultdict(list)
-    for number, run in runs.items():
-        members[batch_key(run)].append(number)
-    groups = []
-    for numbers in members.values():
-        numbers.sort(key=lambda number: runs[number]["sigma"])
-        whole = Batch(numbers, [runs[number] for number in numbers], Resolution(0, 0), 0)
-        # With a tolerance the cost varies from run to run, so it is forecast part by part.
-        searched = "tolerance" in whole.runs[0]
-        parts = whole.parts(min(COST_SAMPLES, math.ceil(len(numbers) / 2)) if searched else 1)
-        groups += [_costed(part, job) for part in parts]
-    return groups
-
-
-def _costed(batch: Batch, job: Job) -> Batch:
-    run, size = batch.runs[0], len(batch.runs)
-    resolution = stated = Resolution.of(run)
-    if "tolerance" in run:
-        guess = first_guess(run, job)
-        steps = guess.steps * (
-            2 if SCHEMES[run["scheme"]].order > 2 else 0.3 / run["tolerance"] ** 0.5
-        )
-        resolution = Resolution(
-            stated.points or 2 * guess.points, stated.steps or math.ceil(min(steps, 1e7))
-        )
-        seconds = SEARCH_COST * _seconds(run, resolution, size)
-    else:
-        seconds = _seconds(run, stated, size) + job.verify * _seconds(
-            run, verification(stated), size
-        )
-    return Batch(batch.numbers, batch.runs, resolution, seconds)
-
-
-def _seconds(run: Run, resolution: Resolution, runs: int) -> float:
-    points, steps = resolution
-    arithmetic = SECONDS_PER_TRANSFORM_POINT * runs * points * math.log2(points)
-    calls = SECONDS_PER_TRANSFORM_CALL * math.ceil(runs / tile_size(points))
-    return (
-        steps * SCHEMES[run["scheme"]].transforms_per_step * (arithmetic + calls)
-        + SECONDS_PER_RUN * runs
-    )
-
-
-def _count(group: Batch, target: float, job: Job) -> int:
-    """How many batches to make of a group."""
-    size, tile = len(group.runs), tile_size(group.resolution.points)
+def _count(group: Batch, target: float) -> int:
     # Cutting a tile that is already small would cost more in calls than it gains in balance.
-    by_time = min(round(group.seconds / target), math.ceil(size / max(1, tile // 2)))
-    fields, history = group.bytes_per_run(job)
-    fitting = max(1, int(job.memory // (history + 8 * group.resolution.points + fields / 4)))
-    largest = min(fitting, MAX_SEARCHES if "tolerance" in group.runs[0] else MAX_BATCH_RUNS)
-    return max(by_time, math.ceil(size / largest))
+    fewest = 1 if "tolerance" in group.runs[0] else max(1, tile_size(group.resolution.points) // 2)
+    return max(1, min(round(group.seconds / target), math.ceil(len(group.runs) / fewest)))
+
+
+def _occupy(workers: int, groups: Sequence[Batch], counts: list[int]) -> None:
+    """Raise `counts`, dearest batches first, until a small sweep comes out even among the workers."""
+    heap = sorted((-group.seconds / counts[i], i) for i, group in enumerate(groups))
+    total = sum(counts)
+    while heap and total % workers and total < 8 * workers:
+        _, i = heapq.heappop(heap)
+        if counts[i] < len(groups[i].runs):
+            counts[i] += 1
+            total += 1
+            heapq.heappush(heap, (-groups[i].seconds / counts[i], i))
+
+
+def _most_runs(batch: Batch, job: Job) -> int:
+    """As many as keep a worker's memory bounded. Fields can wait on disk; the rest cannot."""
+    fields, history = bytes_per_run(batch.resolution, job)
+    fitting = int(job.memory // (history + 8 * batch.resolution.points + fields / 4))
+    return max(1, min(fitting, MAX_SEARCHES if "tolerance" in batch.runs[0] else MAX_BATCH_RUNS))

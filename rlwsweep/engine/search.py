@@ -1,0 +1,174 @@
+"""One run's search for a resolution that meets its tolerance.
+
+The search is a generator: it yields the resolutions it wants tried, and is sent their records.
+A cheap pilot shows how the spectrum falls. Then pairs of runs that differ in N and in tau are
+compared until one is good enough to keep. That is the finer of the pair, unless the sweep states
+N or tau: then it has to be the coarser.
+"""
+
+import math
+from collections.abc import Generator
+
+from rlwsweep.analysis.resolution import points_to_resolve
+from rlwsweep.engine.estimate import ErrorEstimate, compare, points_for
+from rlwsweep.engine.job import Job, Resolution
+from rlwsweep.engine.ladder import above, first_guess, rung, within_limits
+from rlwsweep.engine.recording import Record
+from rlwsweep.engine.simulate import NOT_FINITE
+from rlwsweep.solver.initial import Run
+from rlwsweep.solver.schemes import SCHEMES
+from rlwsweep.solver.stepper import OVERFLOW
+
+# The shares of the tolerance that the grid and the step aim at.
+SPACE_SHARE, TIME_SHARE = 0.3, 0.6
+PILOT_TAIL = 0.05  # above this, a pilot's spectrum says too little
+PILOT_ERROR = 1e-5  # of a high-order scheme at a pilot's step, on a grid that resolves it
+# A pair whose errors in time differ by more than this is too far apart to trust the order.
+WIDEST_PAIR, NEW_PAIR = 16, 7
+MAX_ROUNDS, MAX_STALLS, MAX_RETRIES = 20, 3, 16
+
+STALLED = (
+    "Refining no longer lowers the error. Raise the tolerance, leave N and tau to it, or see that "
+    "the initial condition is smooth and joins up at the ends of the domain."
+)
+
+Trials = Generator[Resolution, Record, Record]
+
+
+class UnreachableError(Exception):
+    """The search can go no further. The message says why."""
+
+
+class Search:
+    def __init__(self, run: Run, job: Job) -> None:
+        self._tolerance, self._order = run["tolerance"], SCHEMES[run["scheme"]].order
+        self._stated, self._first = Resolution.of(run), first_guess(run, job)
+        self._keeps_finer = not any(self._stated)
+        self._recent: dict[Resolution, Record] = {}
+        self._best: Record | None = None
+        self._seconds = 0.0
+
+    def trials(self) -> Trials:
+        try:
+            record = yield from self._refine()
+        except UnreachableError as error:
+            record = self._failure(str(error))
+        record.outcomes["seconds"] = self._seconds
+        return record
+
+    def _refine(self) -> Trials:
+        coarse = yield from self._opening()
+        wanted, least, stalls = above(coarse.resolution), math.inf, 0
+        for attempt in range(MAX_ROUNDS):
+            fine = yield from self._trial(wanted)
+            kept, other = (fine, coarse) if self._keeps_finer else (coarse, fine)
+            error = compare(kept, other, self._order)
+            # A loose tolerance can be met on a grid that is still flagged. Try once to do better.
+            flagged = kept.outcomes["under_resolved"] and not (attempt or self._stated.points)
+            if error.total <= self._tolerance and not flagged:
+                return kept
+            stalls = stalls + 1 if error.total > 0.8 * least else 0
+            if error.total < least:
+                self._best, least = kept, error.total
+            if stalls == MAX_STALLS:
+                break
+            wanted = self._next(kept.resolution, error, fine)
+            coarse = yield from self._trial(self._partner(wanted, fine.resolution, error))
+            floor = above(coarse.resolution)
+            points = wanted.points if self._keeps_finer else floor.points
+            wanted = Resolution(points, max(wanted.steps, floor.steps))
+        raise UnreachableError(STALLED)
+
+    def _opening(self) -> Trials:
+        """The first run to compare, on the grid that a pilot's spectrum asks for."""
+        pilot = yield from self._trial(self._first)
+        for _ in range(0 if self._stated.points else 4):
+            doubled = pilot.resolution._replace(points=2 * pilot.resolution.points)
+            if pilot.outcomes["spectral_tail"] <= PILOT_TAIL or not within_limits(doubled):
+                break
+            pilot = yield from self._trial(doubled)
+        steps = max(self._first.steps, 0.7 * pilot.resolution.steps)
+        if self._order > 2:  # a low order is better served by measuring its error at few steps
+            gain = min(PILOT_ERROR * abs(pilot.final).max() / self._tolerance, 1e8)
+            steps = max(steps, self._first.steps * gain ** (1 / self._order))
+        wanted = Resolution(
+            self._stated.points or self._points(pilot), self._stated.steps or rung(steps)
+        )
+        # Out of reach or not, one comparison gives a failed run its estimate.
+        return (yield from self._trial(wanted)) if within_limits(above(wanted)) else pilot
+
+    def _next(self, at: Resolution, error: ErrorEstimate, fine: Record) -> Resolution:
+        """The resolution at which the run to keep should meet the tolerance."""
+        points, steps = self._stated
+        if (
+            points
+            and error.space > self._tolerance
+            and points_for(fine.final, self._tolerance) > points
+        ):
+            raise UnreachableError(f"N = {points} is too coarse. Raise N or leave it out.")
+        if steps and error.time > max(self._tolerance, 30 * error.space):
+            raise UnreachableError("tau is too large. Lower tau or leave it out.")
+        if not points:
+            will_do = error.space <= SPACE_SHARE * self._tolerance and not (
+                steps or fine.outcomes["under_resolved"]
+            )
+            points = max(self._points(fine), at.points if will_do else above(at).points)
+        if not steps:
+            factor = (error.time / (TIME_SHARE * self._tolerance)) ** (1 / self._order)
+            steps = max(rung(at.steps * factor), above(at).steps)
+        return _reachable(Resolution(points, steps))
+
+    def _partner(self, wanted: Resolution, last: Resolution, error: ErrorEstimate) -> Resolution:
+        """The coarser run of the next pair: the finer of the last, if that is close enough."""
+        if not self._keeps_finer:
+            return wanted
+        too_coarse = error.space > 3 * self._tolerance
+        if not too_coarse and (wanted.steps / last.steps) ** self._order <= WIDEST_PAIR:
+            return last
+        points = rung(0.74 * wanted.points) if too_coarse else last.points
+        return Resolution(points, rung(0.88 * wanted.steps / NEW_PAIR ** (1 / self._order)))
+
+    def _trial(self, wanted: Resolution) -> Trials:
+        """The run at this resolution, or at the first shorter step that works."""
+        for _ in range(MAX_RETRIES):
+            record = self._recent.get(wanted)
+            if record is None:
+                record = yield _reachable(wanted, slack=2)
+                self._seconds += record.outcomes["seconds"]
+                self._recent = dict([*self._recent.items()][-1:]) | {wanted: record}
+            if not record.failed:
+                return record
+            if self._stated.steps or record.outcomes["reason"] in (NOT_FINITE, OVERFLOW):
+                break
+            wanted = wanted._replace(steps=rung(1.4 * wanted.steps))
+        raise UnreachableError(record.outcomes["reason"])
+
+    def _points(self, record: Record) -> int:
+        """Enough for the grid's share of the tolerance, and not to be flagged."""
+        u, tail, goal = (
+            record.final,
+            record.outcomes["spectral_tail"],
+            SPACE_SHARE * self._tolerance,
+        )
+        # The second forecast is cruder, but noise in the shortest waves cannot inflate it.
+        crude = points_to_resolve(len(u), tail, goal / max(abs(u).max(), 10 * goal))
+        accurate = min(points_for(u, goal), max(1.2 * crude, len(u)))
+        unflagged = points_to_resolve(len(u), tail)
+        return rung(max(accurate, unflagged / (1.2 if self._keeps_finer else 1)))
+
+    def _failure(self, cause: str) -> Record:
+        reason, outcomes = f"tolerance = {self._tolerance:g} was not reached", {}
+        if self._best:
+            kept = ("N", "steps", "tau_used", "backend", "error_estimate")
+            outcomes = {name: self._best.outcomes[name] for name in kept}
+            reason += f" (best estimate {outcomes['error_estimate']:.2g})"
+        return Record({**outcomes, "reason": f"{reason}. {cause}"})
+
+
+def _reachable(wanted: Resolution, slack: int = 1) -> Resolution:
+    if not within_limits(wanted, slack):
+        raise UnreachableError(
+            f"It needs about N = {wanted.points:,} and {wanted.steps:,} steps, which is past the "
+            "limits. Raise the tolerance, smooth the initial condition, or use rk."
+        )
+    return wanted

@@ -1,0 +1,59 @@
+"""Forecasts of time and size, for one core with NumPy. A plan needs only their ratios."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rlwsweep.arrays import Real
+from rlwsweep.engine.compute import verification
+from rlwsweep.engine.job import CHECKS, Job, Resolution
+from rlwsweep.engine.ladder import MAX_POINTS, MAX_STEPS, first_guess
+from rlwsweep.engine.recording import HISTORY
+from rlwsweep.engine.simulate import tile_size
+from rlwsweep.solver.initial import Run
+from rlwsweep.solver.schemes import SCHEMES
+
+SECONDS_PER_TRANSFORM_POINT = 0.5e-9  # times log2 N
+SECONDS_PER_TRANSFORM_CALL = 1.2e-5
+SECONDS_PER_RUN = 2e-4
+SEARCH_COST = 3  # of meeting a tolerance, in runs at the resolution found
+SEARCH_BATCH = 2  # searches part ways, so they seldom share a full batch
+GUESSES = 32
+
+
+def forecast(runs: Sequence[Run], job: Job) -> tuple[Resolution, Real]:
+    """The finest resolution among runs of one `batch_key`, and the seconds of each."""
+    run, stated = runs[0], Resolution.of(runs[0])
+    if "tolerance" not in run:
+        checking = _seconds(run, verification(stated), len(runs)) if job.verify else 0
+        return stated, np.full(len(runs), _seconds(run, stated, len(runs)) + checking)
+    sampled = np.unique(np.linspace(0, len(runs) - 1, GUESSES).astype(int))
+    guesses = [_likely_resolution(runs[i], job) for i in sampled]
+    seconds = [SEARCH_COST * _seconds(run, guess, SEARCH_BATCH) for guess in guesses]
+    return max(guesses), np.interp(np.arange(len(runs)), sampled, seconds)
+
+
+def bytes_per_run(resolution: Resolution, job: Job) -> tuple[int, int]:
+    """Of the fields and of the history, before compression."""
+    output, most = job.output, resolution.steps + 1
+    times = min(most, len(output.times) + 1 if output.times else output.snapshots)
+    return 8 * times * resolution.points * output.fields, 8 * len(HISTORY) * min(
+        most, times + CHECKS
+    )
+
+
+def _likely_resolution(run: Run, job: Job) -> Resolution:
+    stated, guess = Resolution.of(run), first_guess(run, job)
+    factor = 2 if SCHEMES[run["scheme"]].order > 2 else 0.3 / math.sqrt(run["tolerance"])
+    steps = math.ceil(min(factor * guess.steps, MAX_STEPS))
+    return Resolution(stated.points or min(2 * guess.points, MAX_POINTS), stated.steps or steps)
+
+
+def _seconds(run: Run, resolution: Resolution, mates: int) -> float:
+    points, steps = resolution
+    arithmetic = SECONDS_PER_TRANSFORM_POINT * points * math.log2(points)
+    calls = SECONDS_PER_TRANSFORM_CALL / min(mates, tile_size(points))
+    return (
+        steps * SCHEMES[run["scheme"]].transforms_per_step * (arithmetic + calls) + SECONDS_PER_RUN
+    )

@@ -1,0 +1,68 @@
+"""The published figures, through the command that reproduces them."""
+
+import pytest
+import zarr
+
+import rlwsweep
+from rlwsweep.paper.verdicts import verdicts
+from tests.support.processes import cli
+from tests.support.sweeps import REFERENCE
+
+
+@pytest.fixture(scope="module")
+def paper(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("paper")
+    ran = cli("paper", folder, "--workers", 2)
+    assert ran.returncode == 0, ran.stdout + ran.stderr
+    return folder
+
+
+def test_all_32_error_figures(paper):
+    rows = [
+        row
+        for row in REFERENCE["error_tables"]["published"]
+        if row["method"] in ("LCN-MP", "LLF-MP")
+    ]
+    assert 2 * len(rows) == 32
+    stores = {name: rlwsweep.open(paper / f"errors-{name}.zarr") for name in ("low", "tall")}
+    for row in rows:
+        run = (
+            stores["low" if row["T"] == 100 else "tall"]
+            .sel(scheme=row["method"], c=row["c"], T=row["T"])
+            .runs
+        )
+        assert run["l2_error"].item() == pytest.approx(row["l2"], rel=0.005)
+        assert run["linf_error"].item() == pytest.approx(
+            row.get("linf_recomputed", row["linf"]), rel=0.005
+        )
+
+
+def test_momentum(paper):
+    assert (
+        max(rlwsweep.open(store).runs["momentum_drift"].max() for store in paper.glob("*.zarr"))
+        < 1e-12
+    )
+    history = rlwsweep.open(paper / "two-solitons.zarr").history(0)
+    assert history["momentum"].values == pytest.approx(48.420364, abs=1e-6)
+
+
+@pytest.mark.parametrize("scheme", ["lcn", "llf"])
+def test_counts_and_flags_at_the_paper_s_resolution(paper, scheme):
+    runs = rlwsweep.open(paper / "maxwellian.zarr").sel(scheme=scheme).runs
+    assert runs["n_solitons"].values.tolist() in ([1, 3, 8], [1, 3, 9])
+    assert runs["under_resolved"].values.tolist() == [False, False, True]
+    assert not runs["touches_boundary"].any()
+
+
+def test_the_report_explains_the_fine_points(paper):
+    page = (paper / "report.html").read_text()
+    for text in ("48.420364", "1.814e-5", "under-resolved", "ELMP-I (published only)", "87 of 87"):
+        assert text in page
+
+
+def test_a_mismatch_shows_and_exits_non_zero(paper):
+    errors = zarr.open_array(paper / "conservation.zarr/linf_error", mode="r+")
+    errors[0] = 1.006 * errors[0]
+    table = verdicts({"conservation": rlwsweep.open(paper / "conservation.zarr")})
+    assert table["verdict"].tolist() == ["MISMATCH", "agrees"]
+    assert cli("paper", paper).returncode == 1

@@ -1,0 +1,19 @@
+import pytest
+
+import rlwsweep
+from tests.support.sweeps import LONG, write_toml
+
+
+@pytest.fixture(scope="session")
+def undisturbed():
+    return rlwsweep.solve(**LONG)
+
+
+@pytest.fixture
+def sweep(tmp_path):
+    return write_toml(tmp_path / "long.toml", LONG)
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "long.zarr"

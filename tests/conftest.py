@@ -1,0 +1,67 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+import rlwsweep
+from rlwsweep.solver.kernels import fast_is_installed
+from tests.support.processes import Processes, start_cluster
+from tests.support.sweeps import SMALL
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+# Tests of the kernels name their backend. The others should not wait for Numba in every process.
+os.environ["RLWSWEEP_BACKEND"] = "numpy"
+# No test may find real credentials, or go looking for any.
+for name in [name for name in os.environ if name.startswith("AWS_")]:
+    del os.environ[name]
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("RLWSWEEP_FORBID_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"Skipping is forbidden here: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(params=["numpy", "fast"])
+def backend(request):
+    if request.param == "fast" and not fast_is_installed():
+        pytest.skip("the fast extra is not installed")
+    return request.param
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def scheduler(tmp_path_factory):
+    """The address of a real scheduler with two worker processes."""
+    with Processes(tmp_path_factory.mktemp("cluster")) as started:
+        yield start_cluster(started, workers=2).address
+
+
+@pytest.fixture
+def fill(scheduler, tmp_path):
+    """Runs a sweep into this test's store."""
+
+    def run(sweep, **options):
+        return rlwsweep.run(
+            sweep, tmp_path / "store.zarr", scheduler=scheduler, progress=False, **options
+        )
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def small_store(scheduler, tmp_path_factory):
+    """Solitary waves over c, N and tau. For reading only."""
+    path = tmp_path_factory.mktemp("stores") / "small.zarr"
+    rlwsweep.run(SMALL, path, scheduler=scheduler, progress=False)
+    return path

@@ -1,0 +1,134 @@
+"""Against a real moto server, through a relay that can cut the connection."""
+
+import asyncio
+import contextlib
+import sys
+import threading
+import urllib.request
+
+import boto3
+import pytest
+
+import rlwsweep
+from rlwsweep.store import lease
+from rlwsweep.store.locate import locate
+from tests.support.processes import RLWSWEEP, cli, free_port, is_listening, wait_for
+from tests.support.sweeps import LONG, WAVE, assert_same, finished, write_toml
+
+KEY, SECRET = "AKIATESTKEYID", "test-secret-value"
+STORE = "s3://results/night/long.zarr"
+SWEEP = LONG | {"T": [14, 15, 16, 17, 18, 19]}
+
+
+class Link:
+    def __init__(self, target):
+        self.is_up, self._target, self._loop = True, target, asyncio.new_event_loop()
+        server = self._loop.run_until_complete(asyncio.start_server(self._serve, "127.0.0.1", 0))
+        self.port = server.sockets[0].getsockname()[1]
+        threading.Thread(target=self._loop.run_forever, daemon=True).start()
+
+    def close(self):
+        self._loop.call_soon_threadsafe(self._loop.stop)
+
+    async def _serve(self, reader, writer):
+        far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self._target)
+        await asyncio.gather(self._copy(reader, far_writer), self._copy(far_reader, writer))
+
+    async def _copy(self, reader, writer):
+        with contextlib.suppress(OSError), contextlib.closing(writer):
+            while (data := await reader.read(65536)) and self.is_up:
+                writer.write(data)
+                await writer.drain()
+
+
+@pytest.fixture
+def link(processes, monkeypatch):
+    port = free_port()
+    processes.start(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port)
+    wait_for(lambda: is_listening(port))
+    with contextlib.closing(Link(port)) as link:
+        settings = {"ACCESS_KEY_ID": KEY, "SECRET_ACCESS_KEY": SECRET, "REGION": "us-east-1"}
+        for name, value in (settings | {"ENDPOINT_URL": f"http://127.0.0.1:{link.port}"}).items():
+            monkeypatch.setenv(f"AWS_{name}", value)
+        boto3.client("s3", region_name="us-east-1").create_bucket(Bucket="results")
+        yield link
+
+
+def test_run_kill_resume_query_report_and_explore(link, processes, tmp_path):
+    command = "run", write_toml(tmp_path / "long.toml", SWEEP), "--store", STORE, "--workers", 1
+    driver = processes.start(*RLWSWEEP, *command)
+    wait_for(lambda: finished(STORE))
+    with pytest.raises(rlwsweep.InputError, match=f"Another driver \\(process {driver.pid}"):
+        rlwsweep.run(SWEEP, STORE)
+    driver.kill()
+    kept = rlwsweep.open(STORE).table().loc[finished(STORE), "block"]
+    resumed = cli(*command)
+    assert resumed.returncode == 0, resumed.stderr
+    results = rlwsweep.open(STORE)
+    assert results.table().loc[kept.index, "block"].equals(kept)
+    assert_same(results, rlwsweep.solve(**SWEEP))
+
+    assert (
+        cli("query", STORE, "--where", "T == 14", "--columns", "c", "--format", "csv").stdout
+        == "c\n0.3\n0.4\n0.5\n"
+    )
+    assert cli("report", STORE, cwd=tmp_path).returncode == 0
+    explorer = processes.start(*RLWSWEEP, "explore", STORE)
+    wait_for(lambda: "Serving" in explorer.output)
+    page = urllib.request.urlopen(explorer.output.split()[0]).read().decode()
+    assert "18 runs: 18 done" in page
+
+    client = boto3.client("s3", region_name="us-east-1")
+    keys = [item["Key"] for item in client.list_objects_v2(Bucket="results")["Contents"]]
+    stored = [
+        client.get_object(Bucket="results", Key=key)["Body"].read().decode("latin-1")
+        for key in keys
+    ]
+    for text in [
+        *stored,
+        driver.output,
+        resumed.stderr,
+        page,
+        (tmp_path / "long.html").read_text(),
+    ]:
+        assert KEY not in text
+        assert SECRET not in text
+
+
+def test_an_outage_stops_clearly_with_the_store_intact(link, processes, tmp_path):
+    command = "run", write_toml(tmp_path / "long.toml", LONG), "--store", STORE
+    driver = processes.start(*RLWSWEEP, *command, "--workers", 1)
+    wait_for(lambda: finished(STORE))
+    link.is_up = False
+    assert driver.wait(timeout=150) == 1
+    link.is_up = True
+    assert f"Stopped: Cannot use {STORE}" in driver.output
+    assert "Traceback" not in driver.output
+    assert cli(*command).returncode == 0
+    assert_same(rlwsweep.open(STORE), rlwsweep.solve(**LONG))
+
+
+def test_workers_without_credentials_go_through_the_driver(scheduler, link, capsys):
+    assert_same(rlwsweep.run(WAVE, STORE, scheduler=scheduler), rlwsweep.solve(**WAVE))
+    assert "through the driver" in capsys.readouterr().err
+
+
+def test_a_lease_from_another_machine_holds_while_it_is_renewed(link, monkeypatch):
+    monkeypatch.setattr(lease, "RENEW_EVERY", 0.2)
+    monkeypatch.setattr(lease, "SILENCE", 2)
+    with monkeypatch.context() as patch:
+        patch.setattr(lease, "_machine", lambda: ["elsewhere"])
+        other = locate(STORE).lock()
+    with pytest.raises(rlwsweep.InputError, match="on elsewhere"):
+        locate(STORE).lock()
+    other._released.set()  # it falls silent
+    ours = locate(STORE).lock()
+    with pytest.raises(rlwsweep.SweepStoppedError, match="taken over"):
+        other.confirm()
+    ours.release()
+
+
+def test_bad_addresses_are_refused_without_echoing_secrets(link):
+    refused = cli("status", f"s3://{KEY}:{SECRET}@results/x")
+    assert (refused.returncode, SECRET in refused.stderr) == (2, False)
+    assert "NoSuchBucket" in cli("status", "s3://absent/x").stderr

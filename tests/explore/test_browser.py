@@ -1,0 +1,141 @@
+import numpy as np
+import pytest
+
+import rlwsweep
+from tests.support.browser import CHROMIUM, Tab, chromium
+from tests.support.processes import RLWSWEEP, cli, wait_for
+from tests.support.sweeps import WAVE
+
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="chromium is not on PATH")
+
+HOSTILE = "<img src=x onerror=alert(1)> $$x$$ {y} &amp;"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def tab(browser):
+    tab = Tab(browser)
+    yield tab
+    assert tab.problems == []
+    tab.page.close()
+
+
+@pytest.fixture
+def explore(processes, tab):
+    servers = []
+
+    def open_explorer(store):
+        servers.append(server := processes.start(*RLWSWEEP, "explore", store))
+        wait_for(lambda: "Serving" in server.output)
+        tab.page.goto(server.output.split()[0])
+
+    yield open_explorer
+    tab.page.goto("about:blank")
+    assert [server.output.splitlines()[2:] for server in servers] == [[]] * len(servers)
+
+
+def open_report(tab, store, folder):
+    assert cli("report", store, "-o", folder / "page.html").returncode == 0
+    tab.page.goto((folder / "page.html").as_uri())
+
+
+def assert_the_slider_moves_the_wave(tab, run):
+    tab.wait_for_figure(f"Run {run} at t = 2")
+    before = np.argmax(tab.curve(f"Run {run} at"))
+    tab.slide_to_start()
+    tab.wait_for_figure(f"Run {run} at t = 0")
+    wait_for(lambda: np.argmax(tab.curve(f"Run {run} at")) < before)
+
+
+def test_click_slide_and_filter_on_a_store_with_mixed_N(tab, explore, small_store):
+    explore(small_store)
+    page, chosen = tab.page, rlwsweep.open(small_store).sel(c=0.6, N=256, tau=0.05).table()
+    tab.wait_for_figure("Run 0 at")
+    assert max(tab.curve("Run 0 at")) == pytest.approx(0.9, abs=0.01)
+    page.get_by_label("Filter").fill("N == 256")
+    page.get_by_label("Filter").press("Enter")
+    wait_for(
+        lambda: (
+            tab.evaluate("titled('Error against')?.model.renderers[1].data_source.get_length()")
+            == 3
+        )
+    )
+    tab.wait_for_figure("Error against")
+    tab.click_at("Error against", 0.05, chosen["linf_error"].item())
+    run = chosen.index[0]
+    tab.wait_for_figure(f"Run {run} at")
+    assert max(tab.curve(f"Run {run} at")) == pytest.approx(1.8, abs=0.01)
+    assert_the_slider_moves_the_wave(tab, run)
+
+    for button, title in (
+        ("x-t picture", "in space and time"),
+        ("Invariants", "Invariants of"),
+        ("Spectrum", "Spectrum of"),
+    ):
+        page.get_by_role("button", name=button).click()
+        tab.wait_for_figure(title)
+    page.get_by_label("View").select_option("Heat map")
+    tab.wait_for_figure("Linf error at T")
+    tab.click_at("Linf error at T", 0.1, 256)
+    page.get_by_text("N = 256, tau = 0.1").wait_for()
+    page.get_by_label("Filter").fill("<b>x")
+    page.get_by_label("Filter").press("Enter")
+    page.get_by_text("'<b>x' is not a condition").wait_for()
+
+
+def test_it_opens_on_one_run_and_follows_the_sweep(tab, explore, fill, tmp_path):
+    fill(WAVE)
+    explore(tmp_path / "store.zarr")
+    tab.wait_for_figure("Run 0 at")
+    fill(WAVE | {"c": [0.3, 0.5, 0.9]})
+    tab.page.get_by_text("3 runs: 3 done").wait_for()
+    wait_for(
+        lambda: (
+            tab.evaluate("titled('Linf error')?.model.renderers.at(-1).data_source.get_length()")
+            == 3
+        )
+    )
+
+
+def test_an_all_failed_store_with_hostile_names(tab, explore, scheduler, tmp_path):
+    files = [tmp_path / f"{HOSTILE}{i}" for i in (1, 2)]
+    for i, file in enumerate(files, 1):
+        np.savetxt(file, np.full(8, i * 1e200))
+    store = tmp_path / HOSTILE
+    keys = WAVE | {"c": None, "initial": "file", "file": list(map(str, files))}
+    rlwsweep.run(keys, store, scheduler=scheduler, progress=False)
+    for show in (explore, lambda store: open_report(tab, store, tmp_path)):
+        show(store)
+        tab.page.get_by_role("heading", name=HOSTILE).wait_for()
+        tab.page.get_by_text(f"{HOSTILE}1").first.wait_for()
+        tab.page.get_by_text("The solution overflowed").first.wait_for()
+        assert tab.page.locator("img").count() == 0
+
+
+def test_the_report_works_offline_on_mixed_N(tab, small_store, tmp_path):
+    open_report(tab, small_store, tmp_path)
+    tab.wait_for_figure("Error against the exact solution")
+    tab.page.mouse.move(
+        *tab.locate("Error against", 0.1, rlwsweep.open(small_store).runs["linf_error"][0].item())
+    )
+    tab.page.get_by_text("linf_error:").first.wait_for()
+    assert_the_slider_moves_the_wave(tab, 2)
+
+
+def test_the_report_of_one_run_with_a_file_name_in_its_legend(tab, fill, tmp_path):
+    fill(WAVE)
+    open_report(tab, tmp_path / "store.zarr", tmp_path)
+    assert_the_slider_moves_the_wave(tab, 0)
+    (tmp_path / "<").mkdir()
+    files = [str(tmp_path / f"</script>{HOSTILE}{i}") for i in (1, 2)]
+    for i, file in enumerate(files, 1):
+        np.savetxt(file, np.full(8, i))
+    fill(WAVE | {"c": None, "initial": "file", "file": files, "sigma": [1, 2, 3]})
+    open_report(tab, tmp_path / "store.zarr", tmp_path)
+    tab.wait_for_figure("Soliton count")
+    assert tab.page.locator("img").count() == 0

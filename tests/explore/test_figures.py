@@ -1,0 +1,92 @@
+import holoviews as hv
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import rlwsweep
+from rlwsweep import plot
+from rlwsweep.explore.thinning import extremes, outline
+from rlwsweep.explore.views import KINDS, View, opening_view
+from tests.support.sweeps import PULSE, SMALL, WAVE
+
+SHORT = PULSE | {"x_left": -5, "x_right": 35, "T": 12, "scheme": "rk", "tau": 0.1, "N": 256}
+SWEEPS = {
+    "one run": (WAVE, "Curves"),
+    "three axes": (SMALL, "Convergence"),
+    "sigma": (SHORT | {"sigma": [0.003, 0.02, 0.1]}, "Staircase"),
+    "schemes": (WAVE | {"scheme": ["lcn", "llf", "rk"], "c": [0.3, 0.6]}, "Curves"),
+    "plane": (SHORT | {"T": 1, "sigma": {"geomspace": [0.1, 1, 8]}, "amplitude": {"linspace": [-1, 1, 9]}}, "Heat map"),
+    "sample": (SHORT | {"T": 1, "sample": {"count": 9, "sigma": {"log": [0.1, 1]}, "width": [1, 2]}}, "Heat map"),
+    "all failed": (SHORT | {"amplitude": [1e200, 2e200]}, "Staircase"),
+    "mixed shapes": (WAVE | {"initial": ["soliton", "maxwellian"], "c": [0.3, 0.6]}, "Staircase"),
+}  # fmt: skip
+
+
+@pytest.fixture(scope="module")
+def solved():
+    return {name: rlwsweep.solve(**keys) for name, (keys, _) in SWEEPS.items()}
+
+
+@pytest.mark.parametrize("name", SWEEPS)
+def test_every_view_of_every_kind_of_sweep_has_labelled_axes(solved, name):
+    opening = opening_view(solved[name])
+    assert opening.kind == SWEEPS[name][1]
+    for kind in KINDS:
+        for x, by in {(opening.x, opening.by), (opening.by or opening.x, opening.x)}:
+            for figure in View(kind, opening.outcome, x, by).draw(solved[name]):
+                assert hv.render(figure).xaxis[0].axis_label == x
+
+
+def test_the_staircase_is_on_a_log_axis_with_heights_and_flags(solved):
+    results = solved["sigma"]
+    counts, heights = plot.staircase(results)
+    assert type(hv.render(counts).x_scale).__name__ == "LogScale"
+    assert counts.Scatter.I["n_solitons"].tolist() == results.runs["n_solitons"].values.tolist()
+    assert sorted(heights.Scatter.I["height"]) == sorted(results.soliton_table()["height"])
+    (flagged,) = [layer for layer in counts if layer.label == "under-resolved"]
+    assert (
+        flagged["sigma"].tolist() == results.where("under_resolved").runs["sigma"].values.tolist()
+    )
+
+
+def test_a_heat_map_has_widgets_for_further_axes(solved):
+    results = solved["three axes"]
+    cells = plot.heatmap(results, "linf_error", "tau", "c")[256].Rectangles.I
+    assert sorted(cells["linf_error"]) == sorted(results.sel(N=256).runs["linf_error"].values)
+
+
+def test_convergence_has_a_slope_for_each_order():
+    results = rlwsweep.solve(**WAVE | {"N": 256, "scheme": ["lcn", "rk"], "tau": [0.5, 0.25]})
+    slopes = {
+        layer.label: layer for layer in plot.convergence(results) if layer.label.startswith("order")
+    }
+    for order in (2, 8):
+        assert np.diff(np.log2(slopes[f"order {order}"]["linf_error"])) == pytest.approx(order)
+
+
+def test_the_profile_follows_its_slider_with_the_exact_wave_and_a_mark(solved):
+    frames = plot.profile(solved["one run"])
+    for t in (0.5, 2):
+        computed, exact, marks = frames[t]
+        assert np.abs(computed["u"] - exact["u"]).max() < 2e-3
+        assert marks["position"] == pytest.approx([1.5 * t], abs=0.01)
+
+
+def test_a_narrow_crest_survives_in_a_fine_run():
+    results = rlwsweep.solve(
+        **WAVE | {"sigma": 1e-4, "N": 65536, "T": 1e-3, "tau": 1e-3, "x0": 0.3}
+    )
+    curve = plot.profile(results)[1e-3].Curve.Computed
+    assert len(curve) <= 2000
+    assert curve["u"].max() == results.field()[-1].max()
+    assert plot.spacetime(results).Image.I.range("u")[1] == pytest.approx(1.5, rel=1e-3)
+
+
+@given(st.integers(1, 5000), st.data())
+def test_thinning_keeps_any_spike(size, data):
+    u = np.zeros(size)
+    u[place := data.draw(st.integers(0, size - 1))] = height = data.draw(st.sampled_from([-1, 1]))
+    assert place in outline(u, 50)
+    assert outline(u, 50).max() < size
+    assert height in extremes(u, 50)

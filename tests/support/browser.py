@@ -1,0 +1,79 @@
+"""A real Chromium that can reach loopback and nothing else."""
+
+import contextlib
+import shutil
+
+from playwright.sync_api import sync_playwright
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+FLAGS = [
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--disable-background-networking",
+]
+
+FIGURES = """
+const figures = () => [...Bokeh.index.all_views()].filter(v => v.model.title?.text !== undefined && v.frame)
+const titled = text => figures().find(v => v.model.title.text.includes(text))
+"""
+
+
+@contextlib.contextmanager
+def chromium():
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=FLAGS)
+        yield browser
+        browser.close()
+
+
+class Tab:
+    """Keeps every complaint of the console, and every request that would leave the machine."""
+
+    def __init__(self, browser):
+        self.page = browser.new_page(viewport={"width": 1400, "height": 1100})
+        self.page.set_default_timeout(60_000)
+        self.problems = []
+        self.page.on("pageerror", lambda error: self.problems.append(str(error)))
+        self.page.on(
+            "console", lambda m: m.type in ("error", "warning") and self.problems.append(m.text)
+        )
+        self.page.route(
+            lambda url: not url.startswith(("http://127.0.0.1", "file:", "data:", "blob:")),
+            self._refuse,
+        )
+
+    def _refuse(self, route):
+        self.problems.append(f"outside request: {route.request.url}")
+        route.abort()
+
+    def evaluate(self, expression, argument=None):
+        return self.page.evaluate(f"arg => {{ {FIGURES}; return {expression} }}", argument)
+
+    def wait_for_figure(self, title):
+        check = f"arg => {{ if (!window.Bokeh?.index) return false; {FIGURES}; return titled(arg)?.has_finished() }}"
+        self.page.wait_for_function(check, arg=title)
+
+    def curve(self, title):
+        """The y values of a figure's first line."""
+        return self.evaluate(
+            "(r => [...r.data_source.data[r.glyph.y.field]])(titled(arg).model.renderers[0])", title
+        )
+
+    def click_at(self, title, x, y):
+        """With the mouse, at a point given in the figure's own coordinates."""
+        self.page.mouse.click(*self.locate(title, x, y))
+
+    def locate(self, title, x, y):
+        return self.evaluate(
+            """(v => (box => [box.left + v.frame.x_scale.compute(arg[1]), box.top + v.frame.y_scale.compute(arg[2])])
+                (v.el.getBoundingClientRect()))(titled(arg[0]))""",
+            [title, x, y],
+        )
+
+    def slide_to_start(self):
+        handle = self.page.locator(".noUi-handle").first
+        handle.scroll_into_view_if_needed()
+        box = handle.bounding_box()
+        self.page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+        self.page.mouse.down()
+        self.page.mouse.move(0, box["y"], steps=2)
+        self.page.mouse.up()
