@@ -10,7 +10,7 @@ SHAPES = ("soliton", "maxwellian", "solitons", "bore", "formula", "file")
 
 
 def seeded_case(seed):
-    """The keys of one run. Sigma is log-uniform from 0.001 to 1; every fifth case is second order."""
+    """One run. Sigma is log-uniform from 0.001 to 1, and every fifth case is second order."""
     rng = np.random.default_rng(seed)
     sigma = 10 ** rng.uniform(-3, 0)
     scheme = "rk" if seed % 5 else ("lcn", "llf")[seed % 2]

@@ -22,7 +22,8 @@ def row(work, against, runs, baseline, solvers, targets):
     function, sampled = baseline
     theirs, *ours = median_seconds(function, *solvers)
     cells = [
-        f"**{theirs / sampled / (time / runs):.1f}x** ({1e3 * time / runs:.1f} ms; target {target}x)"
+        f"**{theirs / sampled / (time / runs):.1f}x** ({1e3 * time / runs:.1f} "
+        f"ms; target {target}x)"
         for time, target in zip(ours, targets, strict=True)
     ]
     return [work, f"{against}: {1e3 * theirs / sampled:.0f} ms", *cells]
@@ -50,7 +51,8 @@ def first_call(cache):
     """Seconds that the first fast solve of a process takes beyond the second."""
     code = (
         "import time, rlwsweep; from benchmarks.workloads import PULSES; rlwsweep.solve\n"
-        "def once():\n t = time.perf_counter(); rlwsweep.solve(**PULSES | {'T': 0.1}, backend='fast')\n"
+        "def once():\n t = time.perf_counter(); rlwsweep.solve(**PULSES | "
+        "{'T': 0.1}, backend='fast')\n"
         " return time.perf_counter() - t\n"
         "print(once() - once())"
     )
@@ -100,9 +102,12 @@ def main():
         cold, warm = first_call(cache), first_call(cache)
     from_baseline, between = np.max(distances, axis=0)
     section.text(
-        f"At T, `lcn` is within {from_baseline:.0e} of `scipy_scheme`, and the two backends are within "
-        f"{between:.0e} of each other. `rk` errs by {max(errors):.1e}. Not in the table: `fast` takes "
-        f"{cold:.1f} s to compile and plan on first use and {warm:.1f} s to load in later processes; "
+        f"At T, `lcn` is within {from_baseline:.0e} of `scipy_scheme`, and the two "
+        "backends are within "
+        f"{between:.0e} of each other. `rk` errs by {max(errors):.1e}. Not in the "
+        "table: `fast` takes "
+        f"{cold:.1f} s to compile and plan on first use and {warm:.1f} s to load "
+        "in later processes; "
         f"diffrax compiles for {compiling:.1f} s."
     )
     section.save()

@@ -11,4 +11,6 @@ Mask = NDArray[np.bool_]
 
 def ratio(top: Real, bottom: Real, otherwise: float = 0.0) -> Real:
     """top / bottom, with a stand-in where the bottom is zero, as it is for a state at rest."""
-    return np.divide(top, bottom, out=np.full(np.shape(top), float(otherwise)), where=bottom != 0)
+    quotient = np.full(np.shape(top), otherwise, np.float64)
+    np.divide(top, bottom, out=quotient, where=bottom != 0)
+    return quotient

@@ -64,7 +64,7 @@ def take_census(
         misfit = _misfit(fine, u_fine, run, point, shift, height, steepness)
 
     def passes(max_misfit: float, speed_tolerance: float) -> Mask:
-        return (misfit < max_misfit) & (np.abs(speed_ratio - 1) < speed_tolerance)
+        return np.asarray((misfit < max_misfit) & (np.abs(speed_ratio - 1) < speed_tolerance))
 
     soliton = passes(settings.max_misfit, settings.speed_tolerance)
     emerging = passes(settings.emerging_misfit, settings.emerging_speed_tolerance)

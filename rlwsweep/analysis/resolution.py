@@ -28,11 +28,11 @@ def spectral_tail(amplitudes: Real) -> Real:
 
 
 def points_to_resolve(points: float, tail: float, goal: float = MAX_TAIL / 2) -> float:
-    """About how many points bring the tail down to the goal, if the spectrum falls exponentially."""
+    """About how many points bring the tail to the goal, if the spectrum falls exponentially."""
     return points * math.log(goal) / math.log(min(max(tail, 1e-16), 0.1))
 
 
 def edge_height(u: Real) -> Real:
     """The largest |u| near either end of the domain, along the last axis."""
     width = max(1, round(EDGE_WIDTH * u.shape[-1]))
-    return np.maximum(np.abs(u[..., :width]).max(axis=-1), np.abs(u[..., -width:]).max(axis=-1))
+    return np.asarray(np.abs(u[..., np.arange(-width, width)]).max(axis=-1))

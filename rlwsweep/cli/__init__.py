@@ -62,7 +62,8 @@ def main() -> None:
         sys.exit(UNFINISHED)
     except SweepStoppedError as error:
         say(
-            f"Stopped: {error} Finished runs are kept. Once that is put right, run the same command again."
+            f"Stopped: {error} Finished runs are kept. Once that is put right, run the "
+            "same command again."
         )
         sys.exit(UNFINISHED)
     except KeyboardInterrupt:

@@ -42,7 +42,7 @@ def query(
     if solitons:
         found = results.soliton_table().drop(columns=results.axes).set_index("run")
         rows, default = (
-            rows.join(found, how="inner", rsuffix="_found"),
+            rows.join(found, how="inner"),
             ["run", *whole.axes, *found.columns],
         )
     elif format is Format.table:
@@ -81,7 +81,8 @@ def check(
     print(f"This affects {counted(len(findings.runs))}: {numbers}")
     if not findings.repairable:
         say(
-            "Their parameters are lost. Restore those files from a backup, or run the sweep into a new store."
+            "Their parameters are lost. Restore those files from a backup, or run the "
+            "sweep into a new store."
         )
     elif repair:
         say("They are pending again. Run the sweep to compute them.")

@@ -51,18 +51,23 @@ def run(
         from rlwsweep.sweep.overrides import parse_override
 
         loaded = load_sweep(sweep, dict(map(parse_override, overrides or [])))
-        from rlwsweep.cluster.connect import CPU_COUNT, Target
+        from rlwsweep.cluster.connect import Target
         from rlwsweep.driver.forecast import forecast
 
         location, target = store_of(loaded, store), Target.choose(None, workers, scheduler, cluster)
         if dry_run:
             for name, text in forecast(
-                location, loaded, target.workers or CPU_COUNT, retry_failed
+                location, loaded, target.workers or Target.choose().workers, retry_failed
             ).items():
                 print(f"{name + ':':<9}{text}")
             return
         numbers = fill(
-            location, loaded, target, retry_failed=retry_failed, backend=backend, progress=True
+            location,
+            loaded,
+            target.connect,
+            retry_failed=retry_failed,
+            backend=backend,
+            progress=True,
         )
     _summarize(location.address, numbers)
 
@@ -112,7 +117,8 @@ def refine(
     if brackets.empty:
         say(f"No two neighbours along {along} differ in {on}.")
     say(
-        "A threshold depends on T and on the census settings: a soliton counts once it has left the tail."
+        "A threshold depends on T and on the census settings: a soliton counts once "
+        "it has left the tail."
     )
     if not brackets["converged"].all():
         say("Some brackets are still wide: the run in their middle failed, or cannot exist.")

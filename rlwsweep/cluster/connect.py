@@ -1,12 +1,11 @@
-"""Reaches or starts the cluster that a sweep runs on, and watches its health."""
+"""Reaches or starts the cluster that a sweep runs on."""
 
 import json
 import logging
 import os
-import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,67 +13,16 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 from distributed.versions import VersionMismatchWarning
 
-from rlwsweep.cluster.jobqueue import ClusterFile, read_cluster_file
+from rlwsweep.cluster.cluster_file import ClusterFile, read_cluster_file
+from rlwsweep.cluster.jobs import Jobs
 from rlwsweep.cluster.local import LOOPBACK, LocalWorkers
-from rlwsweep.errors import InputError, SweepStoppedError
+from rlwsweep.cluster.watch import Cluster
+from rlwsweep.errors import InputError
 from rlwsweep.inputs.text import decode, read_bytes
 from rlwsweep.schema.parameters import Parameter
 
 WORKERS = Parameter("workers", int, "local worker processes", at_least=1, at_most=1024)
 CONNECT_TIMEOUT = 10.0
-ASK_EVERY = 1.0
-MAX_SILENCE = 30.0  # of the scheduler
-MAX_LOCAL_START = 120.0
-
-
-class Cluster:
-    def __init__(self, client: Client, expected: int, local: LocalWorkers | None = None) -> None:
-        self.client, self._local = client, local
-        self._expected = expected
-        self._threads, self._announced = 0, False
-        self._asked = -ASK_EVERY
-        self._answered = self._staffed = time.monotonic()
-
-    def planned_workers(self) -> int:
-        return max(1, self._expected, self.threads(lambda _: None))
-
-    def threads(self, say: Callable[[str], None]) -> int:
-        """How many batches to keep busy, as last reported. Raises if the cluster is gone."""
-        now = time.monotonic()
-        if now - self._asked >= ASK_EVERY:
-            self._asked = now
-            if self._local:
-                self._local.replace_dead()
-            self._ask()
-            if self._threads:
-                self._staffed, self._announced = now, False
-            elif self._local and now - self._staffed > MAX_LOCAL_START:
-                raise SweepStoppedError("The local workers do not start. Their errors are above.")
-            elif not self._local and not self._announced and now - self._staffed > 5:
-                say("Waiting for workers to join the cluster.")
-                self._announced = True
-        # Queued tasks are what makes an adaptive cluster ask for more workers.
-        return max(self._threads, self._expected)
-
-    def require_scheduler(self) -> None:
-        if self.client.status != "running" or time.monotonic() - self._answered > MAX_SILENCE:
-            raise SweepStoppedError("The connection to the Dask scheduler was lost.")
-
-    @contextmanager
-    def watched(self) -> Iterator[Client]:
-        """Reports an error as the loss of the scheduler, if that is its cause."""
-        try:
-            yield self.client
-        except Exception:
-            self.require_scheduler()
-            raise
-
-    def _ask(self) -> None:
-        with suppress(OSError, AttributeError, RuntimeError):
-            if self.client.status == "running":
-                self._threads = sum(self.client.nthreads(callback_timeout=3).values())
-                self._answered = time.monotonic()
-        self.require_scheduler()
 
 
 @dataclass(frozen=True)
@@ -100,7 +48,7 @@ class Target:
             raise InputError(f"{' and '.join(given)} each say where to compute. Keep one.")
         if cluster is not None:
             jobs = read_cluster_file(Path(cluster))
-            return cls(jobs.workers, jobs=jobs)
+            return cls(jobs.max_jobs * jobs.workers_per_job, jobs=jobs)
         if client is not None or scheduler is not None:
             return cls(0, client, None if scheduler is None else os.fspath(scheduler))
         return cls(CPU_COUNT if workers is None else WORKERS.clean(workers))
@@ -109,24 +57,30 @@ class Target:
     def connect(self, runs: int) -> Iterator[Cluster]:
         with ExitStack() as stack:
             if self.client:
-                yield Cluster(self.client, 0)
+                yield Cluster(self.client)
                 return
             stack.enter_context(_quiet())
             if self.scheduler is not None:
-                yield Cluster(_closing(stack, _reach(self.scheduler)), 0)
+                yield Cluster(_closing(stack, _reach(self.scheduler)))
             elif self.jobs:
-                jobs = stack.enter_context(self.jobs.start())
-                yield Cluster(_closing(stack, Client(jobs, set_as_default=False)), self.workers)
+                jobs = stack.enter_context(closing(Jobs(self.jobs)))
+                yield Cluster(
+                    _closing(stack, Client(jobs.cluster, set_as_default=False)), self.workers, jobs
+                )
             else:
                 count = min(self.workers, runs)
                 workers = LocalWorkers(count)
                 stack.callback(workers.close)
                 scheduler = stack.enter_context(
                     LocalCluster(
-                        n_workers=0, host=LOOPBACK, protocol="tcp://", dashboard_address=f"{LOOPBACK}:0",
-                        scheduler_kwargs={"dashboard": False}, silence_logs=logging.CRITICAL,
+                        n_workers=0,
+                        host=LOOPBACK,
+                        protocol="tcp://",
+                        dashboard_address=f"{LOOPBACK}:0",
+                        scheduler_kwargs={"dashboard": False},
+                        silence_logs=logging.CRITICAL,
                     )
-                )  # fmt: skip
+                )
                 client = _closing(stack, Client(scheduler, set_as_default=False))
                 stack.callback(workers.close)  # first, so that nothing waits for their tasks
                 workers.connect(scheduler.scheduler_address)

@@ -6,15 +6,15 @@ import queue
 import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import CancelledError
+from typing import Any
 
 from distributed import Future, KilledWorker
 
 from rlwsweep import __version__
-from rlwsweep.cluster.connect import Cluster
 from rlwsweep.cluster.envelope import opener
 from rlwsweep.cluster.relay import deliver
 from rlwsweep.cluster.task import Receipt, Task
+from rlwsweep.cluster.watch import Cluster
 from rlwsweep.errors import InputError, RlwsweepError, SweepStoppedError
 
 TICK = 0.2
@@ -33,8 +33,8 @@ class Dispatcher:
         # When a worker dies, Dask blames every task it held. The accused get a trial on their own.
         self._suspects: deque[Task] = deque()
         self._on_trial: Task | None = None
-        self._flying: dict[Future, Task] = {}
-        self._landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        self._flying: dict[Future[Any], Task] = {}
+        self._landed: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         self._losses: Counter[int] = Counter()
         self._submitted = 0
         self._relaying = False
@@ -43,7 +43,9 @@ class Dispatcher:
         """Each task's receipt once its blocks are in the store, and None on every idle tick."""
         try:
             while self._waiting or self._suspects or self._flying:
-                self._fill(2 * self._cluster.threads(self._say) + 2)
+                left = len(self._waiting) + len(self._suspects) + len(self._flying)
+                self._cluster.tend(left, self._say)
+                self._fill(2 * self._cluster.workers + 2)
                 try:
                     future = self._landed.get(timeout=TICK)
                 except queue.Empty:
@@ -75,7 +77,7 @@ class Dispatcher:
         self._flying[future] = task
         future.add_done_callback(self._landed.put)
 
-    def _collect(self, future: Future, task: Task) -> Receipt | None:
+    def _collect(self, future: "Future[Any]", task: Task) -> Receipt | None:
         on_trial, self._on_trial = self._on_trial is task, None
         try:
             receipt = future.result(timeout=30)
@@ -83,22 +85,19 @@ class Dispatcher:
             if not on_trial:
                 self._suspects.append(task)
                 return None
-            return _failure(task, KILLS_WORKERS)
+            return task.failure(KILLS_WORKERS)
         except RlwsweepError:
             raise
-        except Exception as error:
+        except Exception:
             self._cluster.require_scheduler()
-            if future.status == "error" and not isinstance(error, CancelledError):
-                return _failure(
-                    task, f"A worker raised {error!r}. Use --retry-failed to try again."
-                )
             return self._again(task)
         if isinstance(receipt, str):
             raise InputError(f"{receipt} Install rlwsweep {__version__} on every worker.")
         if receipt.parcel:
             if not self._relaying:
                 self._say(
-                    f"A worker cannot write to {task.location}, so its results go through the driver."
+                    f"A worker cannot write to {task.location}, so its results go "
+                    "through the driver."
                 )
             self._relaying = True
             if not deliver(self._cluster.client, receipt.parcel, task.location):
@@ -112,10 +111,3 @@ class Dispatcher:
             raise SweepStoppedError("The cluster keeps losing results before they reach the store.")
         self._waiting.appendleft(task)
         return None
-
-
-def _failure(task: Task, reason: str) -> Receipt:
-    """Runs that were only being verified stay done."""
-    return Receipt(
-        {} if task.verify_only else {n: {"reason": reason} for n in task.batch.numbers}, None, 0
-    )

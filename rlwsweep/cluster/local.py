@@ -32,7 +32,8 @@ class LocalWorkers:
         for process in self._processes:
             self._introduce(process)
 
-    def replace_dead(self) -> None:
+    def tend(self, client: object, batches: int) -> None:
+        """Replace the dead."""
         for i, process in enumerate(self._processes):
             if process.poll() is not None:
                 _end(process)
@@ -91,9 +92,15 @@ def _work(scratch: str) -> None:
 
     async def serve(scheduler: str) -> None:
         async with Worker(
-            scheduler, nthreads=1, host=LOOPBACK, dashboard=False, dashboard_address=f"{LOOPBACK}:0",
-            memory_limit=0, local_directory=scratch, death_timeout=60,
-        ) as worker:  # fmt: skip
+            scheduler,
+            nthreads=1,
+            host=LOOPBACK,
+            dashboard=False,
+            dashboard_address=f"{LOOPBACK}:0",
+            memory_limit=0,
+            local_directory=scratch,
+            death_timeout=60,
+        ) as worker:
             await worker.finished()
 
     scheduler = sys.stdin.readline().strip()

@@ -2,7 +2,6 @@
 
 import contextlib
 import tempfile
-import time
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 
@@ -34,7 +33,6 @@ class Parcel:
 class Receipt:
     outcomes: dict[int, Outcomes]
     parcel: Parcel | None
-    seconds: float
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,19 @@ class Task:
     verify_only: bool = False
 
     def __call__(self) -> Receipt:
-        began = time.perf_counter()
+        try:
+            return self._compute()
+        except (RlwsweepError, CancelledError):
+            raise
+        except Exception as error:  # as text: one that Dask cannot pickle would never arrive
+            return self.failure(f"A worker raised {error!r}. Use --retry-failed to try again.")
+
+    def failure(self, reason: str) -> Receipt:
+        """Runs that were only being verified stay done."""
+        failed = () if self.verify_only else self.batch.numbers
+        return Receipt({number: {"reason": reason} for number in failed}, None)
+
+    def _compute(self) -> Receipt:
         try:
             records = compute(self.batch.runs, replace(self.job, pulse=_stop_if_cancelled))
         except OSError as error:
@@ -63,9 +73,9 @@ class Task:
                 n: {name: o[name] for name in VERIFICATION if name in o}
                 for n, o in outcomes.items()
             }
-            return Receipt(checked, None, time.perf_counter() - began)
+            return Receipt(checked, None)
         parcel = self._store(blocks_of(records, self.batch.numbers), outcomes)
-        return Receipt(outcomes, parcel, time.perf_counter() - began)
+        return Receipt(outcomes, parcel)
 
     def _store(self, blocks: list[Block], outcomes: dict[int, Outcomes]) -> Parcel | None:
         # Asked for every batch, so it covers workers that join late and mounts that go away. If

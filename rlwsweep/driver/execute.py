@@ -4,9 +4,9 @@ import contextlib
 from collections.abc import Mapping
 from dataclasses import replace
 
-from rlwsweep.cluster.connect import Cluster
 from rlwsweep.cluster.dispatch import Dispatcher
 from rlwsweep.cluster.task import Task
+from rlwsweep.cluster.watch import Cluster
 from rlwsweep.driver.progress import Progress
 from rlwsweep.engine.job import Job, Output
 from rlwsweep.errors import SweepStoppedError
@@ -21,7 +21,7 @@ def execute(
 ) -> None:
     """Runs that are done already are only verified."""
     writer.remove_unused_blocks()
-    tasks = _tasks(writer, runs, job, cluster.planned_workers())
+    tasks = _tasks(writer, runs, job, cluster.workers)
     with Progress(len(runs), sum(task.batch.seconds for task in tasks), progress) as shown:
         try:
             with contextlib.closing(Dispatcher(cluster, tasks, shown.say).receipts()) as receipts:

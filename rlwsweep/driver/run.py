@@ -1,8 +1,8 @@
 """A sweep on a cluster and into a store."""
 
 import os
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,7 @@ from rlwsweep.sweep.definition import Source, Sweep, load_sweep
 if TYPE_CHECKING:
     from distributed import Client
 
-    from rlwsweep.cluster.connect import Target
+    from rlwsweep.cluster.watch import Cluster
     from rlwsweep.results.results import Results
     from rlwsweep.store.location import Location
 
@@ -53,7 +53,14 @@ def run(
 
     location = store_of(loaded, store)
     target = Target.choose(client, workers, scheduler, cluster)
-    fill(location, loaded, target, retry_failed=retry_failed, backend=backend, progress=progress)
+    fill(
+        location,
+        loaded,
+        target.connect,
+        retry_failed=retry_failed,
+        backend=backend,
+        progress=progress,
+    )
     return open(location.address)
 
 
@@ -66,13 +73,13 @@ def store_of(sweep: Sweep, store: Path | None) -> "Location":
 def fill(
     location: "Location",
     sweep: Sweep,
-    target: "Target",
+    connect: Callable[[int], AbstractContextManager["Cluster"]],
     *,
     retry_failed: bool,
     backend: str | None,
     progress: bool,
 ) -> list[int]:
-    """Returns the numbers of the sweep's runs."""
+    """Returns the numbers of the sweep's runs. `connect` gives a cluster for that many runs."""
     from rlwsweep.driver.execute import execute
     from rlwsweep.driver.provenance import sweep_record
     from rlwsweep.store.root import find_root
@@ -82,13 +89,13 @@ def fill(
     with ExitStack() as stack:
         # A new store has work to do for certain, and is not made unless the cluster can be had.
         is_new = find_root(location) is None
-        cluster = stack.enter_context(target.connect(len(sweep.runs))) if is_new else None
+        cluster = stack.enter_context(connect(len(sweep.runs))) if is_new else None
         writer = Writer(location, stack.enter_context(locked(location)))
         runs = writer.include(sweep.runs, job, sweep_record(sweep.name, sweep.keys))
         if retry_failed:
             writer.reset(np.intersect1d(writer.table.with_status(FAILED), list(runs)))
         if missing := still_to_do(writer.table, runs, job.verify):
-            cluster = cluster or stack.enter_context(target.connect(len(missing)))
+            cluster = cluster or stack.enter_context(connect(len(missing)))
             execute(writer, cluster, missing, job, progress)
     return list(runs)
 

@@ -42,9 +42,10 @@ def _verify(runs: Sequence[Run], records: Sequence[Record], job: Job) -> None:
 
 
 def _suggest_steps(runs: Sequence[Run], records: Sequence[Record], job: Job) -> None:
-    """Find a tau that works for each unstable run, by trying: no formula foresees how waves steepen.
+    """Find a tau that works for each unstable run.
 
-    Trials that fail do so early, so this costs about as much as one good run.
+    No formula foresees how waves steepen, so this tries. Trials that fail do so early, and the
+    whole costs about as much as one good run.
     """
     unstable = [i for i, record in enumerate(records) if record.outcomes.get("reason") == UNSTABLE]
     job, end = replace(job, output=Output(snapshots=1, fields=False)), runs[0]["T"]

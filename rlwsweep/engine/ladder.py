@@ -53,11 +53,13 @@ def first_guess(run: Run, job: Job) -> Resolution:
         height = np.abs(u0).max()
         if not height < 1e100:
             return Resolution(stated.points or MIN_POINTS, stated.steps or MIN_STEPS)
-        points = points_for(u0[0], PILOT_ACCURACY * height)
+        points: float = points_for(u0[0], PILOT_ACCURACY * height)
         steepest = np.abs(np.diff(u0)).max() / grid.h
         if abs(run["gamma"]) * steepest * run["T"] > 1:  # the wave has time to break
             c, a, gamma, sigma = np.abs([height / 3, run["a"], run["gamma"], run["sigma"]])
-            points = max(points, 6 * solitary.steepness(c, a, gamma, sigma) * grid.length / np.pi)
+            points = max(
+                points, float(6 * solitary.steepness(c, a, gamma, sigma) * grid.length / np.pi)
+            )
         fastest = np.abs(equation.transport).max() * (
             abs(run["gamma"]) * height + abs(run["a"]) / 4
         )

@@ -131,8 +131,9 @@ class Search:
     def _trial(self, wanted: Resolution) -> Trials:
         """The run at this resolution, or at the first shorter step that works."""
         for _ in range(MAX_RETRIES):
-            record = self._recent.get(wanted)
-            if record is None:
+            if wanted in self._recent:
+                record = self._recent[wanted]
+            else:
                 record = yield _reachable(wanted, slack=2)
                 self._seconds += record.outcomes["seconds"]
                 self._recent = dict([*self._recent.items()][-1:]) | {wanted: record}

@@ -57,7 +57,7 @@ def _advance(batch: Sequence[Run], rows: slice, recording: Recording, job: Job) 
     began = time.perf_counter()
     initial = InitialConditions(grid, runs)
     u0 = initial.values(job.profiles)
-    invalid = ~np.isfinite(u0).all(axis=1)
+    invalid = np.asarray(~np.isfinite(u0).all(axis=1))
     u0[invalid] = 0
     stepper = scheme(equation_of(grid, runs), u0, tau, kernels)
     stepper.ledger.fail(invalid, NOT_FINITE)

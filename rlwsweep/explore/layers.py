@@ -91,10 +91,10 @@ def series(
 
 
 def _lines(
-    table: pd.DataFrame, x: str, y: str, lines: "pd.Series[int]", step: bool = False, **options: Any
+    table: pd.DataFrame, x: str, y: str, lines: "pd.Series[int]", step: str = "", **options: Any
 ) -> Figure:
     """One curve with a gap between lines, which draws much faster than one curve a line."""
-    pieces = []
+    pieces: list[Any] = []
     for _, line in table.groupby(lines):
         xs, ys = line[x].to_numpy(float), line[y].to_numpy(float)
         if step:  # the count changes somewhere between two runs: draw it half way

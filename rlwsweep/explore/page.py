@@ -6,13 +6,16 @@ from pathlib import Path
 
 SIGNATURE = '<!DOCTYPE html>\n<!-- rlwsweep report -->\n<html lang="en">'
 STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 1180px; margin: 2em auto; padding: 0 1em; }
+body { font: 15px/1.5 system-ui, sans-serif; color: #222;
+  max-width: 1180px; margin: 2em auto; padding: 0 1em; }
 h1 { font-size: 1.6em; overflow-wrap: anywhere; }
 h2 { font-size: 1.2em; margin-top: 2em; border-bottom: 1px solid #ddd; }
 p { max-width: 56em; }
-pre { white-space: pre-wrap; background: #f5f6f8; padding: .8em 1em; border-radius: 4px; font-size: 13px; }
+pre { white-space: pre-wrap; background: #f5f6f8;
+  padding: .8em 1em; border-radius: 4px; font-size: 13px; }
 .warning { color: #9c4400; font-weight: 600; }
-.figures { display: grid; grid-template-columns: repeat(auto-fit, minmax(max(400px, 40%), 1fr)); gap: 1em 2em; margin: 1em 0; }
+.figures { display: grid; grid-template-columns: repeat(auto-fit, minmax(max(400px, 40%), 1fr));
+  gap: 1em 2em; margin: 1em 0; }
 .scroll { overflow: auto; }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums; }
 th, td { padding: .2em .8em; text-align: right; border-bottom: 1px solid #e6e6e6; }

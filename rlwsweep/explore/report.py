@@ -10,6 +10,7 @@ from bokeh.layouts import column
 from bokeh.models import ColumnDataSource, CustomJS, Slider
 from bokeh.resources import Resources
 
+from rlwsweep.engine.job import evenly
 from rlwsweep.explore import page
 from rlwsweep.explore.style import Figure
 from rlwsweep.explore.views import RUN_FIGURES, View, describe_run, opening_view
@@ -62,12 +63,15 @@ class Report:
         )
 
 
+def _spread(count: int, size: int) -> list[int]:
+    """Up to `count` evenly spread places among `size`."""
+    return evenly(count, size - 1).tolist() if size else []
+
+
 def _with_slider(frames: Figure) -> Any:
     """A figure that holds its frames. Panel's saved sliders fetch style sheets from the network."""
     times = frames.kdims[0].values
-    times = [
-        times[i] for i in np.unique(np.linspace(len(times) - 1, 0, MAX_FRAMES).round().astype(int))
-    ]
+    times = [times[i] for i in _spread(MAX_FRAMES, len(times))]
     plot = hv.renderer("bokeh").get_plot(frames)
     sources, saved, limits = list(plot.state.select(ColumnDataSource)), [], []
     for t in times:
@@ -123,12 +127,7 @@ def report(results: Results) -> str:
             )
         )
 
-    spread = (
-        np.unique(np.linspace(0, len(finished) - 1, SHOWN_RUNS).round().astype(int))
-        if len(finished)
-        else []
-    )
-    for run in finished.sort_values(results.axes).index[spread] if len(finished) else []:
+    for run in finished.sort_values(results.axes).index[_spread(SHOWN_RUNS, len(finished))]:
         line, trouble = describe_run(results, run)
         out.text(f"Run {run}", "h2")
         out.text(line)

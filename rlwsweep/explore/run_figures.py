@@ -37,7 +37,7 @@ def profile(results: Results, run: int | None = None, *, log: bool = False) -> F
     `log` draws |u| on a logarithmic axis, which shows small tails.
     """
     field, found = results._field(run), results._done(run)
-    parameters, times = found.dropna().to_dict(), field.t
+    parameters, times = {str(name): value for name, value in found.dropna().items()}, field.t
     grid = field.grid
     shown = grid_of(parameters, grid.points * -(-SMOOTH_POINTS // grid.points))
     equation, shape = equation_of(grid, [parameters]), SHAPES[found["initial"]](shown, [parameters])
@@ -128,14 +128,19 @@ def spacetime(results: Results, run: int | None = None) -> Figure:
 def drift(results: Results, run: int | None = None) -> Figure:
     """The relative change of mass, momentum and energy over time."""
     history = results.history(run)
-    table = (
-        np.abs(history[list(DRIFTS)].to_dataframe()).clip(lower=ROUND_OFF).iloc[1:].reset_index()
-    )
+    table = history[list(DRIFTS)].to_dataframe().abs().clip(lower=ROUND_OFF).iloc[1:].reset_index()
     drawn = [
-        table.hvplot.line("t", name, label=name.removesuffix("_drift"), color=colour, line_dash=dash, logy=True, **LAYER)
-        .opts(**hover(table, ["t", name]))
+        table.hvplot.line(
+            "t",
+            name,
+            label=name.removesuffix("_drift"),
+            color=colour,
+            line_dash=dash,
+            logy=True,
+            **LAYER,
+        ).opts(**hover(table, ["t", name]))
         for name, colour, dash in zip(DRIFTS, COLOURS, ("solid", "dashed", "dotted"), strict=False)
-    ]  # fmt: skip
+    ]
     limits = ROUND_OFF / 2, max(1e-12, 10 * table[list(DRIFTS)].to_numpy().max())
     return finish(
         hv.Overlay(drawn),
@@ -148,11 +153,11 @@ def drift(results: Results, run: int | None = None) -> Figure:
 
 
 def spectrum(results: Results, run: int | None = None) -> Figure:
-    """Fourier amplitudes at the first and last snapshot, and the level that means under-resolved."""
+    """Fourier amplitudes at the first and last snapshot, and the limit for a resolved run."""
     field = results._field(run)
     k = field.grid.k
     drawn = []
-    for index, colour in dict([(0, GREY), (len(field.t) - 1, COLOURS[0])]).items():
+    for index, colour in {0: GREY, len(field.t) - 1: COLOURS[0]}.items():
         sizes = amplitudes(field[index])
         sizes = np.maximum(sizes / (sizes[1:].max() or 1), ROUND_OFF)
         table = pd.DataFrame({"k": k, "amplitude": sizes}).iloc[outline(sizes)]

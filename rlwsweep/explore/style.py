@@ -71,7 +71,8 @@ def finish(figure: Figure, x: str, y: str, title: str, **options: Any) -> Figure
 
     def tidy(plot: Any, _: Any) -> None:
         state = plot.state
-        state.output_backend = "canvas"  # a page may hold more figures than WebGL has contexts
+        # A page may hold more figures than WebGL has contexts.
+        state.output_backend = "canvas"
         state.toolbar.update(logo=None, autohide=True)
         state.toolbar.active_scroll = None  # the wheel scrolls the page
         state.title.text_font_size = "10pt"
@@ -95,7 +96,7 @@ def finish(figure: Figure, x: str, y: str, title: str, **options: Any) -> Figure
 
     shared = {
         "xlabel": label(x), "ylabel": label(y), "title": title, "show_grid": True,
-        "responsive": True, "height": 340, "min_width": 380, 
+        "responsive": True, "height": 340, "min_width": 380,
         "legend_position": "right", "shared_axes": False, "hooks": [tidy],
     }  # fmt: skip
     overlay = figure if isinstance(figure, hv.Overlay) else hv.Overlay([figure])

@@ -32,6 +32,7 @@ def outcome(
         note += f"; {zeros} at exactly zero" * bool(zeros)
     if table.empty:
         return blank(x, y, f"No finished run has a value of {y}.")
+    limits = {"ylim": (table[y].min() / 2, table[y].max() * 2)} if logy else {}
     drawn = [*layers.series(table, x, y, by, results.axes), *layers.flags(table, x, y)]
     return finish(
         hv.Overlay(drawn),
@@ -40,6 +41,7 @@ def outcome(
         _title(label(y), note),
         logx=suits_log(table[x]),
         logy=logy,
+        **limits,
         padding=0.06,
     )
 
@@ -55,16 +57,22 @@ def staircase(results: Results, x: str | None = None, by: str | None = None) -> 
         table, x, "n_solitons", by, results.axes, step="log" if logx else "linear"
     )
     counts = finish(
-        hv.Overlay([*steps, *layers.flags(table, x, "n_solitons")]), x, "n_solitons", _title("Soliton count", note),
-        logx=logx, padding=0.06, ylim=(-0.4, table["n_solitons"].max() + 0.6), legend_position="top_right",
-    )  # fmt: skip
+        hv.Overlay([*steps, *layers.flags(table, x, "n_solitons")]),
+        x,
+        "n_solitons",
+        _title("Soliton count", note),
+        logx=logx,
+        padding=0.06,
+        ylim=(-0.4, table["n_solitons"].max() + 0.6),
+        legend_position="top_right",
+    )
 
     if table["block"].nunique() <= MAX_BLOCKS:
         solitons, title = results.soliton_table()[["run", "soliton", "height"]], "Soliton heights"
     else:
         solitons = table[["run"]].assign(soliton=0, height=table["tallest_height"]).dropna()
         title = "Height of the tallest soliton (select fewer runs to see all)"
-    solitons = solitons.merge(table, on="run", suffixes=("", "_given"))
+    solitons = solitons.merge(table, on="run")
     if solitons.empty:
         return (counts + blank(x, "height", "No run has a soliton.")).opts(shared_axes=False)
     drawn = [
@@ -169,7 +177,8 @@ def convergence(
     table = table[table[y] > 0]
     if table.empty:
         return blank(along, y, "Every error is zero.")
-    by = _name(results, by) if by else _colour_axis(results, axes)
+    by = _name(results, by) if by else None
+    by = by if by in axes else _colour_axis(results, axes)
     drawn = [*layers.series(table, along, y, by, axes), *layers.flags(table, along, y)]
 
     schemes = results.table().loc[table["run"], "scheme"]

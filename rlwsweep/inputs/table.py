@@ -79,7 +79,8 @@ def _with_decimal_points(rows: list[Row], delimiter: str) -> list[Row]:
     points = [(line, cell) for line, cell in cells if POINT_NUMBER.fullmatch(cell)]
     if commas and points:
         raise InputError(
-            f"Line {commas[0][0]} has {commas[0][1]!r} and line {points[0][0]} has {points[0][1]!r}. "
+            f"Line {commas[0][0]} has {commas[0][1]!r} and line {points[0][0]} has "
+            f"{points[0][1]!r}. "
             "Use one decimal mark, and no thousands separators."
         )
     # Semicolons suggest that a point groups thousands, as they suggest that a comma does not.

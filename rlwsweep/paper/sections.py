@@ -1,7 +1,7 @@
 """The text, figures and tables of each experiment."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import holoviews as hv
 import pandas as pd
@@ -46,7 +46,9 @@ def _error_table(report: Report, results: Results) -> None:
     rows = []
     for row in published_errors(results):
         scheme = METHODS.get(row["method"])
-        ours = results.sel(scheme=scheme, c=row["c"], T=row["T"]).table().iloc[0] if scheme else {}
+        ours: Any = (
+            results.sel(scheme=scheme, c=row["c"], T=row["T"]).table().iloc[0] if scheme else {}
+        )
         rows.append({
             "method": row["method"] if scheme else f"{row['method']} (published only)",
             "c": row["c"], "T": row["T"],
@@ -109,7 +111,8 @@ def _converged(report: Report, results: Results) -> None:
 SECTIONS = {
     "space-accuracy": Section(
         "Accuracy in space",
-        "The error falls faster than any power of N: the observed order rises, if unevenly. The two schemes coincide.",
+        "The error falls faster than any power of N: the observed order rises, if unevenly. The "
+        "two schemes coincide.",
         _orders("N"),
     ),
     "time-accuracy": Section(
@@ -122,7 +125,8 @@ SECTIONS = {
     ),
     "conservation": Section(
         "Conservation",
-        "Momentum is kept to round-off; mass and energy are not. The wave laps the domain twice, so "
+        "Momentum is kept to round-off; mass and energy are not. The wave laps "
+        "the domain twice, so "
         "the exact solution must wrap round too. Without that the error would be 1.",
         lambda report, results: _each_scheme(report, results, plot.drift, _error_history),
     ),
@@ -150,14 +154,16 @@ SECTIONS = {
     ),
     "maxwellian": Section(
         "The Maxwellian pulse",
-        "At h = 0.1 the run with sigma = 0.001 is under-resolved: the top tenth of its spectrum holds "
+        "At h = 0.1 the run with sigma = 0.001 is under-resolved: the top tenth of "
+        "its spectrum holds "
         "over 3% of the peak, LCN-MP loses 7.8% of the mass, and its tallest wave is 1.697 against "
         "a converged 1.7504. The paper reports about eight solitons.",
         _maxwellian,
     ),
     "maxwellian-converged": Section(
         "The Maxwellian pulse, converged",
-        "Not in the paper: with N and tau chosen for a tolerance, sigma = 0.001 sheds nine solitons.",
+        "Not in the paper: with N and tau chosen for a tolerance, sigma = 0.001 "
+        "sheds nine solitons.",
         _converged,
     ),
 }

@@ -3,7 +3,7 @@
 import itertools
 import uuid
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,6 @@ from rlwsweep.errors import InputError
 from rlwsweep.results.sources import Arrays, Source
 from rlwsweep.schema.parameters import PARAMETERS
 from rlwsweep.solver.grid import Grid, resample
-
-if TYPE_CHECKING:
-    import dask.array
 
 
 class RunField:
@@ -80,7 +77,8 @@ def _shared_grid(runs: pd.DataFrame, points: int | None) -> Grid:
     sizes = sorted(runs["N"].unique())
     if points is None and len(sizes) > 1:
         raise InputError(
-            f"These runs have different N ({', '.join(map(str, sizes))}). Pass N={sizes[-1]} to resample them."
+            f"These runs have different N ({', '.join(map(str, sizes))}). Pass "
+            f"N={sizes[-1]} to resample them."
         )
     points = int(sizes[0]) if points is None else PARAMETERS["N"].clean(points)
     return Grid(runs["x_left"].iloc[0], runs["x_right"].iloc[0], points)
@@ -92,7 +90,7 @@ def _block(source: Source, name: str) -> Arrays:
     return source.block(name)
 
 
-def _lazy(array: Any) -> "dask.array.Array":
+def _lazy(array: Any) -> Any:
     import dask.array
 
     chunks = getattr(array, "chunks", (1, -1, -1))

@@ -36,29 +36,29 @@ def frame_of(table: RunTable) -> pd.DataFrame:
 
 
 def plain(column: "pd.Series[Any]") -> np.ndarray:
-    """Integers and flags keep their type, unless some are missing: then they are floats with NaN."""
+    """Integers and flags keep their type, or become floats with NaN if some are missing."""
     if isinstance(column.dtype, pd.Int64Dtype | pd.BooleanDtype):
         if column.hasnans:
             return column.to_numpy(float, na_value=np.nan)
-        return column.to_numpy(column.dtype.numpy_dtype)
+        return column.to_numpy(bool if isinstance(column.dtype, pd.BooleanDtype) else int)
     return column.to_numpy()
 
 
 def dataset_of(frame: pd.DataFrame) -> xr.Dataset:
     variables = {
-        name: ("run", plain(frame[name]), {"description": describe(name)}) for name in frame
+        name: ("run", plain(frame[name]), {"description": describe(name)}) for name in frame.columns
     }
     return xr.Dataset(variables, coords={"run": frame.index.to_numpy()})
 
 
 def given_values(frame: pd.DataFrame) -> pd.DataFrame:
-    """The parameters that tell runs apart, free of round-off, and missing where they were derived."""
+    """The parameters that tell runs apart, free of round-off, and missing where derived."""
     given = frame[parameter_names(frame.columns)].copy()
     derived = {
         name: frame["derived"].map(lambda text, n=name: n in text.split()).astype(bool)
         for name in DERIVABLE
     }
-    by_spacing = derived["N"].all() and not derived["h"].all()
+    by_spacing = bool(derived["N"].all()) and not derived["h"].all()
     given["h"] = given["h"].mask(derived["h"] | (not by_spacing))
     given["N"] = given["N"].mask((derived["N"] & derived["h"]) | by_spacing)
     given["tau"] = given["tau"].mask(derived["tau"])
@@ -95,7 +95,8 @@ def grid_of(frame: pd.DataFrame, given: pd.DataFrame, axes: list[str]) -> xr.Dat
     shape = tuple(len(values) for values in coordinates.values())
     if np.prod(shape, dtype=float) > max(MAX_GRID_CELLS, len(frame)):
         raise InputError(
-            f"These runs do not lie on a grid: {' x '.join(axes)} would have {' x '.join(map(str, shape))} "
+            f"These runs do not lie on a grid: {' x '.join(axes)} would have "
+            f"{' x '.join(map(str, shape))} "
             "cells. Use table(), or sel() first."
         )
     if not len(frame):

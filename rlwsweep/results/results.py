@@ -63,7 +63,7 @@ class Results:
         return self._frame.copy()
 
     def sel(self, **values: Any) -> "Results":
-        """The runs with these values: each one value, a list, or `slice(low, high)` with its ends."""
+        """The runs with these values: each a value, a list, or an inclusive slice(low, high)."""
         runs = self._frame
         for name, wanted in values.items():
             runs = runs[matching(column(runs, name), wanted)]
@@ -129,11 +129,7 @@ class Results:
             kind="stable"
         )
         table.insert(0, "soliton", table.groupby("run").cumcount())
-        return (
-            runs.loc[table.index, self.axes]
-            .reset_index()
-            .join(table.reset_index(drop=True), rsuffix="_found")
-        )
+        return pd.concat([runs.loc[table.index, self.axes], table], axis=1).reset_index()
 
     def convergence(self, along: str) -> pd.DataFrame:
         """Errors at T and observed orders along "tau" or "N", for each setting of the other axes.
@@ -173,7 +169,8 @@ class Results:
     def _done(self, run: int | None) -> "pd.Series[Any]":
         if run is None and len(self) != 1:
             raise InputError(
-                f"{summary.counted(len(self))} are selected. Give a run number, or narrow with sel()."
+                f"{summary.counted(len(self))} are selected. Give a run number, or "
+                "narrow with sel()."
             )
         try:
             found = self._frame.loc[[self._frame.index[0] if run is None else _number(run)]].iloc[0]

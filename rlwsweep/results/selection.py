@@ -36,13 +36,15 @@ def compare(left: Any, how: Comparison, right: Any) -> "pd.Series[Any]":
     ]
     if is_text[0] != is_text[1]:
         raise InputError(
-            f"{name} holds {'text' if kind_of(name) is str else 'numbers'}, and is compared with something else."
+            f"{name} holds {'text' if kind_of(name) is str else 'numbers'}, and is compared "
+            "with something else."
         )
     if is_text[0]:
         return pd.Series(how(*sides), dtype="boolean")
-    first, second = (s.astype(float) if isinstance(s, pd.Series) else float(s) for s in sides)
+    values: list[Any] = [s.astype(float) if isinstance(s, pd.Series) else float(s) for s in sides]
+    first, second = values
     with np.errstate(invalid="ignore"):
-        close = abs(first - second) <= ROUND_OFF * np.minimum(abs(first), abs(second))
+        close = abs(first - second) <= ROUND_OFF * np.minimum(np.abs(first), np.abs(second))
     answer = how(first, second).where(~close, how(0, 0)).astype("boolean")
     return pd.Series(answer.mask(np.isnan(first) | np.isnan(second)))
 

@@ -53,7 +53,8 @@ def advice(frame: pd.DataFrame) -> list[str]:
         )
     if len(unsure := flagged(~frame["count_verified"])):
         lines.append(
-            f"{_which(unsure)} whose soliton count changes on refinement: a crest is on the edge of the census, or N and tau are too coarse."
+            f"{_which(unsure)} whose soliton count changes on refinement: a crest is on the edge "
+            "of the census, or N and tau are too coarse."
         )
     reasons = list(frame[frame["status"] == FAILED].groupby("reason", sort=False))
     lines += [f"{_which(runs)} failed: {reason}" for reason, runs in reasons[:MAX_REASONS]]

@@ -26,8 +26,12 @@ COMPARISONS: dict[type, Comparison] = {
     ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge,
 }  # fmt: skip
 ARITHMETIC: dict[type, Comparison] = {
-    ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power,
-}  # fmt: skip
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+}
 WORDS = {"true": True, "false": False} | {
     word: word
     for word in (*STATUS_NAMES, *PARAMETERS["scheme"].choices, *PARAMETERS["initial"].choices)

@@ -84,7 +84,8 @@ class Parameter:
             multiple_of=2 if self.even else None,
             allow_inf_nan=False if self.kind is float else None,
         )
-        return TypeAdapter(Annotated[self.kind, rules])
+        annotated: Any = Annotated[self.kind, rules]
+        return TypeAdapter(annotated)
 
 
 def _table(*parameters: Parameter) -> dict[str, Parameter]:

@@ -24,7 +24,7 @@ def complete(given: Run) -> Run:
     None marks a cell left empty in a table of cases. It never takes a default.
     """
     shape = SHAPES.get(given.get("initial", ""))
-    run = {"scheme": "lcn" if given.get("tolerance") is None else "rk"}
+    run: Run = {"scheme": "lcn" if given.get("tolerance") is None else "rk"}
     for name in (*ALWAYS, *(shape.parameters(given) if shape else ())):
         value = given[name] if name in given else getattr(PARAMETERS.get(name), "default", None)
         if value is not None:
@@ -66,7 +66,8 @@ def check_size(run: Run) -> None:
         raise InputError(f"h = {run['h']:g} needs more than the limit of {MAX_POINTS:,} points.")
     if run["T"] / run.get("tau", math.inf) > MAX_STEPS:
         raise InputError(
-            f"tau = {run['tau']:g} and T = {run['T']:g} need more than the limit of {MAX_STEPS:,} steps."
+            f"tau = {run['tau']:g} and T = {run['T']:g} need more than the limit of "
+            f"{MAX_STEPS:,} steps."
         )
 
 

@@ -47,7 +47,7 @@ class RunTable:
     def include(self, runs: Sequence[Run]) -> dict[int, Run]:
         """Append, as pending, those runs that the table lacks. Returns all of them by number."""
         numbers = {identity(run): number for number, run in enumerate(self.runs())}
-        size, included, new = len(self), {}, []
+        size, included, new = len(self), dict[int, Run](), list[Run]()
         for run in runs:
             number = numbers.setdefault(identity(run), size + len(new))
             if number == size + len(new):

@@ -39,7 +39,7 @@ class Equation:
         return np.zeros((self.runs, self.grid.modes), complex)
 
     def state(self, u: Real) -> Complex:
-        return np.fft.rfft(u) * self.to_state
+        return np.asarray(np.fft.rfft(u) * self.to_state)
 
     def values(self, state: Complex) -> Real:
         """u on the grid, shape (runs, points)."""

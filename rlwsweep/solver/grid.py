@@ -40,12 +40,12 @@ class Grid:
     @cached_property
     def k(self) -> Real:
         """Wavenumbers of the real transform, shape (modes,)."""
-        return 2 * np.pi / self.length * np.arange(self.modes)
+        return 2 * np.pi / self.length * np.arange(self.modes, dtype=np.float64)
 
     @cached_property
     def d1(self) -> Complex:
         """Symbol of the first derivative. It drops the Nyquist mode, so it is antisymmetric."""
-        symbol = 1j * self.k
+        symbol: Complex = np.asarray(1j * self.k)
         symbol[-1] = 0
         return symbol
 

@@ -48,7 +48,7 @@ class Restoration:
         moved = self._rescale(state, active)
         self._refresh(state, self._all)
         waves, gradient, spare = state[:, 1:], self._gradient[:, 1:], self._spare[:, 1:]
-        previous = np.inf
+        previous = np.full(len(state), np.inf)
         for _ in range(MAX_ITERATIONS):
             defect = self._energy - self._measure(state)
             size = np.abs(defect)

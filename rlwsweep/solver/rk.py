@@ -44,7 +44,8 @@ class ConservativeRungeKutta(Stepper):
         in_frame = phase + tau * equation.a * grid.d1.imag
         explicit = np.clip(in_frame, -self.explicit_phase, self.explicit_phase)
         turns = np.exp(1j * nodes[:, None, None] * (phase - explicit))  # (stages, runs, modes)
-        self._explicit, self._whole_turn = 1j * explicit, np.exp(1j * (phase - explicit))
+        self._explicit: Complex = np.asarray(1j * explicit)
+        self._whole_turn = np.exp(1j * (phase - explicit))
 
         # The transform of u² gives the gradient of the cubic energy, and -D1 of that is its u_t.
         self._to_gradient = equation.gamma / 2 * equation.to_state / equation.mass_symbol

@@ -1,4 +1,4 @@
-"""The driver's lock where there is no operating system to hold it: a key that it keeps rewriting."""
+"""The driver's lock where no operating system holds it: a key that the driver keeps renewing."""
 
 import contextlib
 import json

@@ -32,7 +32,7 @@ class Location(ABC):
 
     @abstractmethod
     def write(self, key: str, data: bytes, atomic: bool = True) -> None:
-        """Returns once the bytes would survive a power cut. Keys nobody reads yet need no `atomic`."""
+        """Returns once the bytes would survive a power cut. Unread keys need not be `atomic`."""
 
     @abstractmethod
     def children(self, prefix: str = "") -> list[str]:
@@ -48,5 +48,6 @@ class Location(ABC):
 
     def busy(self, holder: str = "") -> InputError:
         return InputError(
-            f"Another driver{holder} is writing to {self}. Wait for it or stop it, or use another store."
+            f"Another driver{holder} is writing to {self}. Wait for it or stop it, or "
+            "use another store."
         )

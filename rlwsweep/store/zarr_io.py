@@ -66,7 +66,11 @@ class Keys(Store):
     def list(self) -> AsyncIterator[str]:
         raise NotImplementedError
 
-    list_prefix = list_dir = lambda self, prefix: self.list()  # noqa: E731
+    def list_prefix(self, prefix: str) -> AsyncIterator[str]:
+        raise NotImplementedError
+
+    def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        raise NotImplementedError
 
 
 def write_group(location: Location, path: str, attributes: Mapping[str, Any] | None = None) -> None:
@@ -112,7 +116,8 @@ def read_metadata(location: Location, path: str) -> dict[str, Any]:
 
 def bind(keys: Keys, path: str, metadata: Mapping[str, Any]) -> Array:
     store_path = zarr.storage.StorePath(keys, path)
-    return zarr.Array(zarr.AsyncArray(dict(metadata), store_path, {"write_empty_chunks": True}))
+    document: Any = dict(metadata)
+    return zarr.Array(zarr.AsyncArray(document, store_path, {"write_empty_chunks": True}))
 
 
 @contextmanager

@@ -1,16 +1,20 @@
 """The values that one parameter takes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from rlwsweep.arrays import Real
 from rlwsweep.errors import InputError
 from rlwsweep.schema.parameters import MAX_RUNS, Parameter
 from rlwsweep.sweep.names import Names
 
-SPACINGS = {"linspace": np.linspace, "geomspace": np.geomspace}
+SPACINGS: dict[str, Callable[[float, float, int], Real]] = {
+    "linspace": np.linspace,
+    "geomspace": np.geomspace,
+}
 
 
 class Axis:
@@ -19,6 +23,7 @@ class Axis:
     def __init__(self, parameter: Parameter, written: Any) -> None:
         self._parameter = parameter
         self._spacing: str | None = None
+        self._listed: Sequence[Any]
         if isinstance(written, Mapping):
             self._spacing, self._listed, self.size = self._read_spacing(written)
             return
@@ -54,7 +59,8 @@ class Axis:
                 spacing = Names(SPACINGS).resolve(key)
             case _:
                 raise InputError(
-                    f"{name} = {dict(written)}: write a list, or {{ linspace = [first, last, count] }} "
+                    f"{name} = {dict(written)}: write a list, or "
+                    f"{{ linspace = [first, last, count] }} "
                     "or the same with geomspace."
                 )
         size = Parameter(f"{name}: count", int, "", at_least=1, at_most=MAX_RUNS).clean(count)

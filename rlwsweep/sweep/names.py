@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
+from rlwsweep.analysis.census import CREST_PROPERTIES
 from rlwsweep.errors import InputError, unknown
 from rlwsweep.schema.columns import COLUMNS
 from rlwsweep.schema.parameters import PARAMETERS, Parameter
@@ -16,6 +17,10 @@ RESERVED = (
     *COLUMNS,
     *SECTIONS,
     *RESOLUTION,
+    *CREST_PROPERTIES,
+    "soliton",
+    "step",
+    "reference",
     "t",
     "store",
     "backend",

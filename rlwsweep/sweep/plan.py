@@ -80,7 +80,7 @@ def _count(group: Batch, target: float) -> int:
 
 
 def _occupy(workers: int, groups: Sequence[Batch], counts: list[int]) -> None:
-    """Raise `counts`, dearest batches first, until a small sweep comes out even among the workers."""
+    """Raise `counts`, dearest batches first, until a small sweep divides among the workers."""
     heap = sorted((-group.seconds / counts[i], i) for i, group in enumerate(groups))
     total = sum(counts)
     while heap and total % workers and total < 8 * workers:

@@ -59,6 +59,7 @@ def _range(name: str, written: Any) -> tuple[float, float, bool]:
             low, high = read_range(parameter(name), low, high, scale == "log")
             return low, high, scale == "log"
     raise InputError(
-        f"[sample] {name} = {written!r}: write {{ linear = [low, high] }} or {{ log = [low, high] }}. "
+        f"[sample] {name} = {written!r}: write {{ linear = [low, high] }} or "
+        f"{{ log = [low, high] }}. "
         "Parameters that are not drawn go above [sample] in the file."
     )

@@ -1,10 +1,12 @@
 """The published figures, through the command that reproduces them."""
 
 import pytest
+import typer
 import zarr
 
 import rlwsweep
-from rlwsweep.paper.verdicts import verdicts
+from rlwsweep.cli import show
+from rlwsweep.paper.sections import SECTIONS
 from tests.support.processes import cli
 from tests.support.sweeps import REFERENCE
 
@@ -60,9 +62,13 @@ def test_the_report_explains_the_fine_points(paper):
         assert text in page
 
 
-def test_a_mismatch_shows_and_exits_non_zero(paper):
+def test_a_mismatch_shows_and_exits_non_zero(paper, monkeypatch, capsys):
     errors = zarr.open_array(paper / "conservation.zarr/linf_error", mode="r+")
     errors[0] = 1.006 * errors[0]
-    table = verdicts({"conservation": rlwsweep.open(paper / "conservation.zarr")})
-    assert table["verdict"].tolist() == ["MISMATCH", "agrees"]
-    assert cli("paper", paper).returncode == 1
+    monkeypatch.setattr(
+        "rlwsweep.paper.reproduce.SECTIONS", {"conservation": SECTIONS["conservation"]}
+    )
+    with pytest.raises(typer.Exit) as raised:
+        show.paper(paper, workers=1)
+    assert raised.value.exit_code == 1
+    assert "MISMATCH" in capsys.readouterr().out

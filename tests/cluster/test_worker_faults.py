@@ -9,8 +9,10 @@ from tests.support.sweeps import LONG, assert_same, finished
 DEADLY = """
 import os
 import rlwsweep.cluster.task as task
-compute = task.compute
-task.compute = lambda runs, job: os._exit(1) if runs[0]["T"] == 20 and os.path.exists("deadly") else compute(runs, job)
+from rlwsweep.engine.compute import compute
+def deadly(runs, job):
+    return os._exit(1) if runs[0]["T"] == 20 and os.path.exists("deadly") else compute(runs, job)
+task.compute = deadly
 """
 
 
@@ -84,8 +86,11 @@ def test_a_late_worker_with_a_private_disk_sends_its_results_through_the_driver(
 
 @pytest.mark.parametrize(
     ("module", "message"),
-    [("raise ModuleNotFoundError('none here')", "cannot import rlwsweep"), ("__version__ = '0.0.1'", "has rlwsweep 0.0.1")],
-)  # fmt: skip
+    [
+        ("raise ModuleNotFoundError('none here')", "cannot import rlwsweep"),
+        ("__version__ = '0.0.1'", "has rlwsweep 0.0.1"),
+    ],
+)
 def test_a_worker_without_this_rlwsweep_gets_one_message(
     processes, tmp_path, sweep, store, module, message
 ):

@@ -42,7 +42,7 @@ def test_an_installed_copy_lists_writes_and_runs_an_example(tmp_path, route):
             command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)}, text=True
         )
 
-    where = "from rlwsweep.paper import verdicts; from rlwsweep.sweep import examples; print(examples.FOLDER)"
+    where = "import rlwsweep.paper.verdicts, rlwsweep.sweep.examples as e; print(e.FOLDER)"
     assert run(sys.executable, "-c", where).startswith(str(site))
     assert "paper/two-solitons" in run(site / "bin/rlwsweep", "init")
     run(site / "bin/rlwsweep", "init", "cases")

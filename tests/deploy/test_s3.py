@@ -7,7 +7,9 @@ import threading
 import urllib.request
 
 import boto3
+import panel.models  # noqa: F401  (for Bokeh to read the explorer's page)
 import pytest
+from bokeh.client import pull_session
 
 import rlwsweep
 from rlwsweep.store import lease
@@ -76,7 +78,11 @@ def test_run_kill_resume_query_report_and_explore(link, processes, tmp_path):
     explorer = processes.start(*RLWSWEEP, "explore", STORE)
     wait_for(lambda: "Serving" in explorer.output)
     page = urllib.request.urlopen(explorer.output.split()[0]).read().decode()
-    assert "18 runs: 18 done" in page
+    session = pull_session(url=explorer.output.split()[0])
+    assert any(
+        "18 runs: 18 done" in getattr(model, "text", "") for model in session.document.models
+    )
+    session.close()
 
     client = boto3.client("s3", region_name="us-east-1")
     keys = [item["Key"] for item in client.list_objects_v2(Bucket="results")["Contents"]]

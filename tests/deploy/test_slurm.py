@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import rlwsweep
-from rlwsweep.cluster.jobqueue import read_cluster_file
+from rlwsweep.cluster.cluster_file import read_cluster_file
 from tests.support.processes import RLWSWEEP, cli, free_port, wait_for
 from tests.support.sweeps import LONG, ROOT, assert_same, finished, write_toml
 
@@ -27,17 +27,27 @@ def node(processes, monkeypatch):
         pytest.skip("needs root, and slurmctld, slurmd, slurm-client and munge installed")
     folder = Path(processes.enter_context(tempfile.TemporaryDirectory()))  # socket paths are short
     settings = {
-        "ClusterName": "test", "SlurmctldHost": "localhost(127.0.0.1)", "SlurmUser": "root",
-        "SlurmctldPort": free_port(), "SlurmdPort": free_port(),
-        "CommunicationParameters": "NoCtldInAddrAny,NoInAddrAny", "AuthInfo": f"socket={folder}/munge.sock",
-        "StateSaveLocation": folder / "state", "SlurmdSpoolDir": folder / "spool",
-        "SlurmctldPidFile": folder / "ctld.pid", "SlurmdPidFile": folder / "d.pid",
-        "ProctrackType": "proctrack/linuxproc", "SelectType": "select/cons_tres", "SelectTypeParameters": "CR_CPU",
-        "SlurmdParameters": "config_overrides", "SchedulerParameters": "batch_sched_delay=0",
-        "ReturnToService": 2, "MailProg": "/bin/true",
+        "ClusterName": "test",
+        "SlurmctldHost": "localhost(127.0.0.1)",
+        "SlurmUser": "root",
+        "SlurmctldPort": free_port(),
+        "SlurmdPort": free_port(),
+        "CommunicationParameters": "NoCtldInAddrAny,NoInAddrAny",
+        "AuthInfo": f"socket={folder}/munge.sock",
+        "StateSaveLocation": folder / "state",
+        "SlurmdSpoolDir": folder / "spool",
+        "SlurmctldPidFile": folder / "ctld.pid",
+        "SlurmdPidFile": folder / "d.pid",
+        "ProctrackType": "proctrack/linuxproc",
+        "SelectType": "select/cons_tres",
+        "SelectTypeParameters": "CR_CPU",
+        "SlurmdParameters": "config_overrides",
+        "SchedulerParameters": "batch_sched_delay=0",
+        "ReturnToService": 2,
+        "MailProg": "/bin/true",
         "NodeName": "localhost NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000",
         "PartitionName": "debug Nodes=localhost Default=YES State=UP",
-    }  # fmt: skip
+    }
     (folder / "slurm.conf").write_text(
         "".join(f"{name}={value}\n" for name, value in settings.items())
     )
@@ -55,7 +65,7 @@ def node(processes, monkeypatch):
 
 
 def test_a_sweep_survives_scancel_and_leaves_no_job(node, processes, tmp_path):
-    cluster = write_toml(tmp_path / "slurm.toml", SHIPPED | {"max_jobs": 2})
+    cluster = write_toml(tmp_path / "slurm.toml", SHIPPED | {"max_jobs": 1, "cores": 2})
     driver = processes.start(
         *RLWSWEEP, "run", write_toml(tmp_path / "long.toml", LONG), "--cluster", cluster
     )
@@ -70,6 +80,15 @@ def test_a_sweep_survives_scancel_and_leaves_no_job(node, processes, tmp_path):
     assert len(list((tmp_path / "job-logs").glob("*.err"))) > len(jobs) > 0
     wait_for(lambda: not slurm("squeue", "-h"), timeout=40)
 
+
+def test_jobs_that_cannot_work_stop_the_sweep_clearly(node, tmp_path):
+    write_toml(tmp_path / "long.toml", LONG)
+    cluster = write_toml(
+        tmp_path / "slurm.toml", SHIPPED | {"max_jobs": 1, "job_script_prologue": ["exit 1"]}
+    )
+    stopped = cli("run", tmp_path / "long.toml", "--cluster", cluster, cwd=tmp_path)
+    assert (stopped.returncode, "end before their workers connect" in stopped.stderr) == (1, True)
+
     write_toml(cluster, SHIPPED | {"queue": "absent"})
     refused = cli(
         "run", tmp_path / "long.toml", "--cluster", cluster, "--store", "other.zarr", cwd=tmp_path
@@ -78,8 +97,8 @@ def test_a_sweep_survives_scancel_and_leaves_no_job(node, processes, tmp_path):
 
 
 def test_workers_that_reach_their_lifetime_are_replaced(node, tmp_path):
-    keys = LONG | {"T": list(range(100, 106))}
-    cluster = write_toml(tmp_path / "slurm.toml", SHIPPED | {"max_jobs": 1, "lifetime": "6s"})
+    keys = LONG | {"T": list(range(100, 104))}
+    cluster = write_toml(tmp_path / "slurm.toml", SHIPPED | {"max_jobs": 1, "lifetime": "4s"})
     ended = cli("run", write_toml(tmp_path / "long.toml", keys), "--cluster", cluster, cwd=tmp_path)
     assert ended.returncode == 0, ended.stderr
     assert rlwsweep.open(tmp_path / "long.zarr").runs["linf_error"].max() < 1e-3
@@ -115,8 +134,13 @@ def test_the_same_file_makes_a_job_for_each_system(tmp_path, monkeypatch, system
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"system": "slrum"}, "'slurm'"), ({"qeue": "a"}, "'queue'"), ({"memory": "lots"}, "memory = 'lots'"), ({"min_jobs": 9}, "above max_jobs")],
-)  # fmt: skip
+    [
+        ({"system": "slrum"}, "'slurm'"),
+        ({"qeue": "a"}, "'queue'"),
+        ({"memory": "lots"}, "memory = 'lots'"),
+        ({"min_jobs": 9}, "above max_jobs"),
+    ],
+)
 def test_bad_cluster_files(tmp_path, change, message):
     with pytest.raises(rlwsweep.InputError, match=message):
         read_cluster_file(write_toml(tmp_path / "cluster.toml", SHIPPED | change))

@@ -79,6 +79,6 @@ def test_verify_sees_a_count_that_does_not_survive():
         "tau": 0.02,
         "sigma": 0.003,
     }
-    assert rlwsweep.solve(**keys, N=[300, 1024], verify=True).runs[
+    assert rlwsweep.solve(**keys, N=[160, 1024], verify=True).runs[
         "count_verified"
     ].values.tolist() == [False, True]

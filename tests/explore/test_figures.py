@@ -16,11 +16,18 @@ SWEEPS = {
     "three axes": (SMALL, "Convergence"),
     "sigma": (SHORT | {"sigma": [0.003, 0.02, 0.1]}, "Staircase"),
     "schemes": (WAVE | {"scheme": ["lcn", "llf", "rk"], "c": [0.3, 0.6]}, "Curves"),
-    "plane": (SHORT | {"T": 1, "sigma": {"geomspace": [0.1, 1, 8]}, "amplitude": {"linspace": [-1, 1, 9]}}, "Heat map"),
-    "sample": (SHORT | {"T": 1, "sample": {"count": 9, "sigma": {"log": [0.1, 1]}, "width": [1, 2]}}, "Heat map"),
+    "plane": (
+        SHORT
+        | {"T": 1, "sigma": {"geomspace": [0.1, 1, 8]}, "amplitude": {"linspace": [-1, 1, 9]}},
+        "Heat map",
+    ),
+    "sample": (
+        SHORT | {"T": 1, "sample": {"count": 9, "sigma": {"log": [0.1, 1]}, "width": [1, 2]}},
+        "Heat map",
+    ),
     "all failed": (SHORT | {"amplitude": [1e200, 2e200]}, "Staircase"),
     "mixed shapes": (WAVE | {"initial": ["soliton", "maxwellian"], "c": [0.3, 0.6]}, "Staircase"),
-}  # fmt: skip
+}
 
 
 @pytest.fixture(scope="module")

@@ -113,8 +113,14 @@ def test_cases_that_cannot_be_read_safely(folder, text, cause):
 
 @pytest.mark.parametrize(
     "text",
-    ["u,x\n5,0\n6,1\n7,2\n8,3", ",x,u\n0,0,5\n1,1,6\n2,2,7\n3,3,8", "x (m),note,u (m)\n0,9,5\n1,9,6\n2,9,7\n3,9,8", "3 8\n2 7\n1 6\n0 5", "0,1,2,3\n5,6,7,8"],
-)  # fmt: skip
+    [
+        "u,x\n5,0\n6,1\n7,2\n8,3",
+        ",x,u\n0,0,5\n1,1,6\n2,2,7\n3,3,8",
+        "x (m),note,u (m)\n0,9,5\n1,9,6\n2,9,7\n3,9,8",
+        "3 8\n2 7\n1 6\n0 5",
+        "0,1,2,3\n5,6,7,8",
+    ],
+)
 def test_the_columns_of_a_profile_are_found(folder, text):
     assert profile_from(folder, text).rows.tolist() == [[0, 1, 2, 3], [5, 6, 7, 8]]
 
@@ -146,7 +152,8 @@ def test_npy_files_hold_numbers_and_are_never_unpickled(folder):
 
 
 def test_a_sweep_file_from_windows_with_greek_keys(folder):
-    text = 'Initial = "Soliton"\nc = "1/2"\nX_Left = -40\nx_right = 40\nN = 128.0\nτ = 1E-1\nT = 2\nσ = 1\nscheme = "LCN-MP"\n'
+    text = 'Initial = "Soliton"\nc = "1/2"\nX_Left = -40\nx_right = 40\n'
+    text += 'N = 128.0\nτ = 1E-1\nT = 2\nσ = 1\nscheme = "LCN-MP"\n'
     (folder / "s.toml").write_bytes(
         codecs.BOM_UTF16_LE + text.replace("\n", "\r\n").encode("utf-16-le")
     )
@@ -155,8 +162,13 @@ def test_a_sweep_file_from_windows_with_greek_keys(folder):
 
 @pytest.mark.parametrize(
     ("line", "hint"),
-    [("c = 0,5", "with a point"), ("c = 1/3", "in quotes"), ("scheme = lcn", "in quotes"), ("scheme = “lcn”", "straight")],
-)  # fmt: skip
+    [
+        ("c = 0,5", "with a point"),
+        ("c = 1/3", "in quotes"),
+        ("scheme = lcn", "in quotes"),
+        ("scheme = “lcn”", "straight"),
+    ],
+)
 def test_broken_toml_shows_its_line(folder, line, hint):
     (folder / "s.toml").write_text(f"T = 1\n{line}\n")
     with pytest.raises(InputError, match=f"line 2.*{line}.*{hint}"):

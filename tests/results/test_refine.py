@@ -4,9 +4,17 @@ import rlwsweep
 from tests.support.processes import cli
 
 KEYS = {
-    "initial": "maxwellian", "x_left": -10, "x_right": 40, "T": 15, "N": 512, "tau": 0.15, "scheme": "rk",
-    "sigma": [0.012, 0.05], "amplitude": [1, 1.2], "output": {"snapshots": 1},
-}  # fmt: skip
+    "initial": "maxwellian",
+    "x_left": -10,
+    "x_right": 40,
+    "T": 15,
+    "N": 512,
+    "tau": 0.15,
+    "scheme": "rk",
+    "sigma": [0.012, 0.05],
+    "amplitude": [1, 1.2],
+    "output": {"snapshots": 1},
+}
 
 
 def test_brackets_each_change_for_each_setting_and_resumes(fill, scheduler, tmp_path):
@@ -40,8 +48,12 @@ def test_brackets_each_change_for_each_setting_and_resumes(fill, scheduler, tmp_
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [(("N",), "continuous parameter 'N'"), (("c", "linf_error"), "count or flag"), (("c", "n_solitons", 0), "rtol = 0")],
-)  # fmt: skip
+    [
+        (("N",), "continuous parameter 'N'"),
+        (("c", "linf_error"), "count or flag"),
+        (("c", "n_solitons", 0), "rtol = 0"),
+    ],
+)
 def test_bad_requests(small_store, arguments, message):
     with pytest.raises(rlwsweep.InputError, match=message):
         rlwsweep.refine(small_store, *arguments)

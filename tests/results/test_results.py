@@ -35,8 +35,14 @@ def test_sel_takes_values_lists_and_ranges(results):
 
 @pytest.mark.parametrize(
     ("values", "message"),
-    [({"tau": 0.06}, "0.025, 0.05, 0.1"), ({"c": [0.3, 0.4]}, "c = 0.4"), ({"c": slice(1, 2)}, "0.3, 0.6"), ({"tua": 1}, "'tau'"), ({"scheme": "rk"}, "'lcn'")],
-)  # fmt: skip
+    [
+        ({"tau": 0.06}, "0.025, 0.05, 0.1"),
+        ({"c": [0.3, 0.4]}, "c = 0.4"),
+        ({"c": slice(1, 2)}, "0.3, 0.6"),
+        ({"tua": 1}, "'tau'"),
+        ({"scheme": "rk"}, "'lcn'"),
+    ],
+)
 def test_a_miss_names_the_nearest(results, values, message):
     with pytest.raises(InputError, match=message):
         results.sel(**values)
@@ -119,8 +125,20 @@ def test_where_and_missing_values(mixed, condition, runs):
 
 @pytest.mark.parametrize(
     "condition",
-    ["__import__('os').getpid() > 0", "sigma.real > 0", "[x for x in 'a']", "sigma", "1 < 2", "scheme > 1", "sigma == 'a'", "'a' * 9 == scheme", "", "sigam > 0", "(" * 500],
-)  # fmt: skip
+    [
+        "__import__('os').getpid() > 0",
+        "sigma.real > 0",
+        "[x for x in 'a']",
+        "sigma",
+        "1 < 2",
+        "scheme > 1",
+        "sigma == 'a'",
+        "'a' * 9 == scheme",
+        "",
+        "sigam > 0",
+        "(" * 500,
+    ],
+)
 def test_where_refuses_all_but_conditions(mixed, condition):
     with pytest.raises(InputError):
         mixed.where(condition)

@@ -16,8 +16,16 @@ DOMAIN = without(WAVE, "initial", "c")
 
 @pytest.mark.parametrize(
     ("text", "value"),
-    [("-x^2", -4), ("2^-1", 0.5), ("2^3^2", 512), ("1/2*x", 1), ("x²·π", 4 * math.pi), ("max(x, 3) − sech(0)", 2), ("1E-3", 0.001)],
-)  # fmt: skip
+    [
+        ("-x^2", -4),
+        ("2^-1", 0.5),
+        ("2^3^2", 512),
+        ("1/2*x", 1),
+        ("x²·π", 4 * math.pi),
+        ("max(x, 3) − sech(0)", 2),
+        ("1E-3", 0.001),
+    ],
+)
 def test_reads_as_mathematics(text, value):
     assert parse(text)(np.array(2.0), {}) == pytest.approx(value)
 
@@ -55,8 +63,23 @@ def test_any_text_is_a_formula_or_a_clear_error(text):
 
 @pytest.mark.parametrize(
     "text",
-    ["__import__('os')", "x.real", "open(x)", "[x]", "lambda: 1", "x if x else 1", "exp", "exp(1,5)", "2x", "True", "1j", "x # y", "+".join("x" * 400), "9" * 400],
-)  # fmt: skip
+    [
+        "__import__('os')",
+        "x.real",
+        "open(x)",
+        "[x]",
+        "lambda: 1",
+        "x if x else 1",
+        "exp",
+        "exp(1,5)",
+        "2x",
+        "True",
+        "1j",
+        "x # y",
+        "+".join("x" * 400),
+        "9" * 400,
+    ],
+)
 def test_refuses_all_but_arithmetic(text):
     with pytest.raises(InputError, match="u0 = "):
         parse(text)

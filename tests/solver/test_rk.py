@@ -64,9 +64,14 @@ def test_an_under_resolved_run_keeps_mass_and_momentum_and_is_flagged():
 def test_an_unstable_tau_fails_and_names_one_that_works(seed):
     rng = np.random.default_rng(seed)
     keys = RK | {
-        "initial": "maxwellian", "x_left": -15, "x_right": 25, "T": 8, "N": int(rng.choice([128, 512])),
-        "sigma": 10 ** rng.uniform(-2.5, -1), "amplitude": rng.uniform(1, 4),
-    }  # fmt: skip
+        "initial": "maxwellian",
+        "x_left": -15,
+        "x_right": 25,
+        "T": 8,
+        "N": int(rng.choice([128, 512])),
+        "sigma": 10 ** rng.uniform(-2.5, -1),
+        "amplitude": rng.uniform(1, 4),
+    }
     reason = rlwsweep.solve(**keys, tau=2).runs["reason"].item()
     suggested = re.fullmatch(
         r"tau = 2 is past the stability limit of rk .* tau = (\S+) works\.", reason

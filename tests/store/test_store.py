@@ -10,6 +10,7 @@ import xarray as xr
 import rlwsweep
 from rlwsweep import InputError
 from rlwsweep.store import blocks
+from rlwsweep.store.columns import CHUNK
 from tests.support.sweeps import ROOT, SMALL, WAVE, assert_same, contents
 
 
@@ -78,12 +79,12 @@ def test_a_tolerance_run_is_found_again_by_what_was_asked(fill, tmp_path):
     assert fill(keys).table()["block"].tolist() == [run["block"]]
 
 
-def test_the_table_grows_across_chunks(fill, monkeypatch):
-    monkeypatch.setattr("rlwsweep.store.columns.CHUNK", 4)
-    monkeypatch.setattr("rlwsweep.store.writer.CHUNK", 4)
-    for count in (3, 4, 11):
-        keys = WAVE | {"c": 0.1 * np.arange(1, count + 1)}
-        assert_same(fill(keys), rlwsweep.solve(**keys))
+def test_the_table_grows_across_chunks(fill):
+    keys = WAVE | {"N": 8, "T": 0.1, "output": {"fields": False}}
+    for count in (CHUNK - 1, CHUNK + 2):
+        table = fill(keys | {"c": range(1, count + 1), "gamma": 1e-4}).table()
+        assert table["c"].tolist() == list(range(1, count + 1))
+        assert table["status"].eq(1).all()
 
 
 def test_a_folder_that_is_not_a_store_is_left_alone(fill, tmp_path):

@@ -12,7 +12,8 @@ FLAGS = [
 ]
 
 FIGURES = """
-const figures = () => [...Bokeh.index.all_views()].filter(v => v.model.title?.text !== undefined && v.frame)
+const figures = () => [...Bokeh.index.all_views()]
+    .filter(v => v.model.title?.text !== undefined && v.frame)
 const titled = text => figures().find(v => v.model.title.text.includes(text))
 """
 
@@ -49,7 +50,7 @@ class Tab:
         return self.page.evaluate(f"arg => {{ {FIGURES}; return {expression} }}", argument)
 
     def wait_for_figure(self, title):
-        check = f"arg => {{ if (!window.Bokeh?.index) return false; {FIGURES}; return titled(arg)?.has_finished() }}"
+        check = f"arg => {{ {FIGURES}; return window.Bokeh?.index && titled(arg)?.has_finished() }}"
         self.page.wait_for_function(check, arg=title)
 
     def curve(self, title):
@@ -64,7 +65,8 @@ class Tab:
 
     def locate(self, title, x, y):
         return self.evaluate(
-            """(v => (box => [box.left + v.frame.x_scale.compute(arg[1]), box.top + v.frame.y_scale.compute(arg[2])])
+            """(v => (box => [box.left + v.frame.x_scale.compute(arg[1]),
+                               box.top + v.frame.y_scale.compute(arg[2])])
                 (v.el.getBoundingClientRect()))(titled(arg[0]))""",
             [title, x, y],
         )

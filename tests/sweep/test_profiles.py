@@ -18,9 +18,14 @@ UNEVEN = 20 * np.linspace(-1, 1, 801) ** 3 + np.linspace(-5, 5, 801)
 
 @pytest.mark.parametrize(
     ("initial", "error"),
-    [(pulse, 1e-11), (pulse(EVEN), 1e-12), ((CLOSED, pulse(CLOSED)), 1e-12), (np.c_[UNEVEN, pulse(UNEVEN)], 1e-8)],
+    [
+        (pulse, 1e-11),
+        (pulse(EVEN), 1e-12),
+        ((CLOSED, pulse(CLOSED)), 1e-12),
+        (np.c_[UNEVEN, pulse(UNEVEN)], 1e-8),
+    ],
     ids=["function", "u", "x and u", "uneven"],
-)  # fmt: skip
+)
 def test_samples_are_resampled_to_each_N_and_scaled(initial, error):
     results = rlwsweep.solve(**DOMAIN, initial=initial, amplitude=0.5)
     assert results.axes == ["N"]

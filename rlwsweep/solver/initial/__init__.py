@@ -12,6 +12,8 @@ from rlwsweep.solver.initial.profile import FromProfile, Profile
 from rlwsweep.solver.initial.pulses import Bore, Maxwellian, Soliton, Solitons
 from rlwsweep.solver.initial.shape import Run, Shape
 
+__all__ = ["SHAPES", "InitialConditions", "Profile", "Run"]
+
 SHAPES: dict[str, type[Shape]] = {
     "soliton": Soliton,
     "solitons": Solitons,

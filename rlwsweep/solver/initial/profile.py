@@ -53,7 +53,8 @@ class Profile:
             inside = (self.x >= grid.x_left) & (self.x <= grid.x_right)
             if not inside.any():
                 raise InputError(
-                    f"The profile spans x = {self.x[0]:g} to {self.x[-1]:g}, with no sample between "
+                    f"The profile spans x = {self.x[0]:g} to {self.x[-1]:g}, with "
+                    "no sample between "
                     f"x_left = {grid.x_left:g} and x_right = {grid.x_right:g}."
                 )
             first, last = np.interp([grid.x_left, grid.x_right], self.x, self.u)

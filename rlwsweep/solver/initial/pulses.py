@@ -53,7 +53,7 @@ class Solitons(Shape):
 
     def values(self, profiles: object) -> Real:
         waves = self.waves(self.runs[0])
-        return np.sum([place(self.grid, self._profile(c), self[x]) for c, x in waves], axis=0)
+        return np.asarray(sum(place(self.grid, self._profile(c), self[x]) for c, x in waves))
 
     def exact(self, t: float) -> Real | None:
         (c, x), *others = self.waves(self.runs[0])
@@ -102,6 +102,6 @@ class Bore(Shape):
 
         def pulse(offset: Real) -> Real:
             fronts = np.tanh((offset + half) / width) - np.tanh((offset - half) / width)
-            return self["amplitude"] / 2 * fronts
+            return np.asarray(self["amplitude"] / 2 * fronts)
 
         return place(self.grid, pulse, self["x0"] - half)

@@ -37,8 +37,9 @@ class Shape(ABC):
         return cls.takes
 
     @classmethod
-    def check(cls, run: Run) -> None:  # noqa: B027
+    def check(cls, run: Run) -> None:
         """Raise InputError if the parameters do not fit together."""
+        return
 
     @abstractmethod
     def values(self, profiles: Mapping[str, "Profile"]) -> Real:

@@ -1,5 +1,8 @@
 """The kernels of `plain` as single compiled loops. Their definitions are documented there."""
 
+from collections.abc import Callable
+from typing import TypeVar, cast
+
 import numba
 import numpy as np
 
@@ -7,8 +10,13 @@ from rlwsweep.arrays import Complex, Index, Real
 from rlwsweep.solver.kernels.fftw import FftwFourier
 from rlwsweep.solver.kernels.plain import Fourier, Kernels
 
-# Sums may be reordered so that they vectorise, but NaN and infinity must keep their meaning.
-kernel = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz"})
+Function = TypeVar("Function", bound=Callable[..., object])
+
+
+def kernel(function: Function) -> Function:
+    # Sums may be reordered so that they vectorise, but NaN and infinity must keep their meaning.
+    compiler = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz"})
+    return cast(Function, compiler(function))
 
 
 class FusedKernels(Kernels):

@@ -65,9 +65,9 @@ class Kernels:
         x: Complex,
         out: Complex,
     ) -> None:
-        """out[r] = diagonal[r] x[r] + the sum over j of symbols[r, j] spectra[i, j], for r = rows[i]
+        """out[r] = diagonal[r] x[r] + the sum over j of symbols[r, j] spectra[i, j]
 
-        No diagonal means 1. There are one or two fields j. Overwrites `spectra`.
+        Here r = rows[i], no diagonal means 1, and j counts one or two fields. Overwrites `spectra`.
         """
         terms = spectra[: len(rows)]
         terms *= self._pick(symbols, rows)

@@ -1,8 +1,7 @@
-"""Workers as jobs of a batch system, from a cluster file."""
+"""The cluster file, which describes the jobs of a batch system."""
 
 import inspect
 import os
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -34,30 +33,15 @@ OURS = {
 
 @dataclass(frozen=True)
 class ClusterFile:
-    kind: Any
+    system: str
+    kind: Any  # its class in dask-jobqueue
     options: dict[str, Any]
     min_jobs: int
     max_jobs: int
 
     @property
-    def workers(self) -> int:
-        return int(self.max_jobs * self.options["processes"])
-
-    def start(self) -> Any:
-        command = self.kind.job_cls.submit_command
-        if not shutil.which(command):
-            raise InputError(
-                f"The cluster file needs {command}, which is not on PATH. Run on a login node."
-            )
-        try:
-            # One job at once: later ones fail out of sight, so a refusal must show here.
-            cluster = self.kind(**self.options, n_workers=self.options["processes"])
-        except (ValueError, TypeError, RuntimeError, OSError) as error:
-            raise InputError(
-                f"The cluster file does not work: {error.__cause__ or error}"
-            ) from None
-        cluster.adapt(minimum_jobs=self.min_jobs, maximum_jobs=self.max_jobs)
-        return cluster
+    def workers_per_job(self) -> int:
+        return int(self.options["processes"])
 
 
 def read_cluster_file(path: Path) -> ClusterFile:
@@ -113,8 +97,13 @@ def _build(written: dict[str, Any]) -> ClusterFile:
     if "interface" not in keys or ours["host"] != LOOPBACK:
         scheduler |= {"host": ours["host"], "interface": None}
     options = {
-        "cores": ours["cores"], "processes": ours["cores"], "memory": ours["memory"],
-        "worker_extra_args": extra, "scheduler_options": scheduler,
-        "security": True if ours["tls"] else None, "silence_logs": "critical", "shared_temp_directory": os.getcwd(),
-    }  # fmt: skip
-    return ClusterFile(kind, options | keys, ours["min_jobs"], ours["max_jobs"])
+        "cores": ours["cores"],
+        "processes": ours["cores"],
+        "memory": ours["memory"],
+        "worker_extra_args": extra,
+        "scheduler_options": scheduler,
+        "security": True if ours["tls"] else None,
+        "silence_logs": "critical",
+        "shared_temp_directory": os.getcwd(),
+    }
+    return ClusterFile(system, kind, options | keys, ours["min_jobs"], ours["max_jobs"])
