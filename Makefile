@@ -13,7 +13,7 @@ paper: $(VENV)/has-core
 	$(BIN)/rlwsweep paper $(OUT)/paper
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n 2 --dist loadfile $(PYTEST_ARGS)
+	$(BIN)/pytest -n 3 --dist loadgroup $(PYTEST_ARGS)
 
 lint: $(VENV)/has-lint $(VENV)/has-fast
 	$(BIN)/ruff check .

@@ -49,7 +49,8 @@ def at_resolution(keys, points, steps, **more):
 def truth(keys, points):
     """u at T from SciPy's DOP853, converged tightly on twice as many points."""
     start = at_resolution(keys | {"T": 1e-9, "scheme": "rk"}, 2 * points, 1).field()[0].to_numpy()
-    return scipy_dop853(start, keys["x_right"] - keys["x_left"], keys["T"], 3e-14, keys["sigma"])
+    rtol = max(1e-5 * keys["tolerance"], 3e-14)
+    return scipy_dop853(start, keys["x_right"] - keys["x_left"], keys["T"], rtol, keys["sigma"])
 
 
 def true_error(results, converged):

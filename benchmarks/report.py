@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 BACKENDS = ("numpy", "fast")
+WRITING = os.environ.get("RLWSWEEP_BENCH_WRITE") == "1"
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 
 
@@ -20,6 +21,24 @@ def median_seconds(*works, repeats=5):
     """Taking turns, so that a slow spell of the machine falls on all alike."""
     rounds = [[seconds(work) for work in works] for _ in range(repeats)]
     return [statistics.median(times) for times in zip(*rounds, strict=True)]
+
+
+def save_picture(name, figure):
+    """A figure, or a layout of them, as Chromium draws it."""
+    if WRITING:
+        import holoviews as hv
+
+        from rlwsweep.explore.report import Report
+        from tests.support.browser import Tab, chromium
+
+        report = Report(name)
+        report.figures(*(figure if isinstance(figure, hv.Layout) else [figure]))
+        with chromium() as browser:
+            page = Tab(browser).page
+            page.set_viewport_size({"width": 1000, "height": 800})
+            page.set_content(report.html())
+            page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
+            page.locator(".figures").screenshot(path=PAGE.with_name(f"{name}.png"))
 
 
 class Section:
@@ -36,8 +55,12 @@ class Section:
         lines = [header, ["---"] * len(header), *rows]
         self.text("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines))
 
+    def figure(self, name, description, figure):
+        save_picture(name, figure)
+        self.text(f"![{description}]({name}.png)")
+
     def save(self):
-        if os.environ.get("RLWSWEEP_BENCH_WRITE") == "1":
+        if WRITING:
             start, end = f"<!-- {self._name} -->", f"<!-- /{self._name} -->"
             body = "\n\n".join([start, *self._parts, end])
             PAGE.write_text(re.sub(f"{start}.*{end}", lambda _: body, PAGE.read_text(), flags=re.S))

@@ -8,7 +8,7 @@ from benchmarks.cases import at_resolution, seeded_case, true_error, truth
 from benchmarks.report import Section, median_seconds
 
 CASES = 60
-FIRST_SEED = 1000  # the search's constants were chosen on the seeds below 60
+FIRST_SEED = 1000  # the search's constants were chosen on the seeds below 400
 
 
 def least(passes, known):
@@ -42,7 +42,7 @@ def main():
     section = Section("tolerance")
     errors, costs = [], []
     for seed in range(FIRST_SEED, FIRST_SEED + CASES):
-        keys = seeded_case(seed)
+        keys = seeded_case(seed) | {"backend": "numpy"}
         results = rlwsweep.solve(**keys)
         points, steps = (int(results.runs[name].item()) for name in ("N", "steps"))
         converged = truth(keys, points)
@@ -54,15 +54,6 @@ def main():
             repeats=3,
         )
         costs.append(searching / min(knowing))
-        print(
-            seed,
-            keys["scheme"],
-            f"{keys['sigma']:.3g} {keys['tolerance']:.1e}",
-            (points, steps),
-            options,
-            f"{errors[-1]:.2g} {costs[-1]:.1f}",
-            flush=True,
-        )
     errors, costs = np.array(errors), np.array(costs)
     section.table(
         ["measure", "target", "measured"],

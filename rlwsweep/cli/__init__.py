@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that --help is quick."""
 
+import gc
 import signal
 import sys
 import warnings
@@ -47,6 +48,7 @@ def _options(
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # at the default, collecting takes a fifth of the time of imports
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     # A batch system ends a job with SIGTERM. Stopping as for Ctrl-C cancels the workers' jobs too.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

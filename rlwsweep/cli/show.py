@@ -1,6 +1,5 @@
 """The commands that draw: explore, report and paper."""
 
-import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -31,14 +30,11 @@ def explore(
     browser: Annotated[bool, typer.Option(help="Open a browser, if run from a terminal.")] = True,
 ) -> None:
     """Browse a store, finished or not, in a web page on this machine."""
-    gc.disable()  # collecting during these large imports would delay the first view by a fifth
     from rlwsweep.driver.open import open
 
     results = open(store)
     from rlwsweep.explore.server import serve
 
-    gc.freeze()
-    gc.enable()
     serve(results, port, browser)
 
 

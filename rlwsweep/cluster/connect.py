@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security
 from distributed.versions import VersionMismatchWarning
 
 from rlwsweep.cluster.cluster_file import ClusterFile, read_cluster_file
@@ -100,6 +100,10 @@ def _reach(scheduler: str) -> Client:
         )
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{scheduler} is not a Dask scheduler file.") from None
+    if address.startswith("tls://") and not Security().tls_ca_file:
+        raise InputError(
+            f"{address} needs Dask's TLS settings, and none are set. See docs/clusters.md."
+        )
     try:
         return Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:

@@ -13,13 +13,20 @@ from distributed import Future, KilledWorker
 from rlwsweep import __version__
 from rlwsweep.cluster.envelope import opener
 from rlwsweep.cluster.relay import deliver
-from rlwsweep.cluster.task import Receipt, Task
+from rlwsweep.cluster.task import STARTS, Receipt, Task
 from rlwsweep.cluster.watch import Cluster
 from rlwsweep.errors import InputError, RlwsweepError, SweepStoppedError
 
 TICK = 0.2
 MAX_LOSSES = 5  # of one batch's results on their way to the store
 
+# Dask does not blame a task for a worker that retires, so it would start a long one for ever.
+MAX_STARTS = 8
+
+OUTLIVES_WORKERS = (
+    f"Its batch was started {MAX_STARTS} times, and each worker left before it was finished. "
+    "Raise the workers' lifetime and walltime, then use --retry-failed."
+)
 KILLS_WORKERS = (
     "Its batch killed every worker that took it, perhaps by running out of memory or time. "
     "Lower N or give workers more, then use --retry-failed."
@@ -36,11 +43,14 @@ class Dispatcher:
         self._flying: dict[Future[Any], Task] = {}
         self._landed: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         self._losses: Counter[int] = Counter()
+        self._starts: Counter[str] = Counter()
         self._submitted = 0
         self._relaying = False
 
     def receipts(self) -> Generator[tuple[Task, Receipt] | None, None, None]:
         """Each task's receipt once its blocks are in the store, and None on every idle tick."""
+        client = self._cluster.client
+        client.subscribe_topic(STARTS, lambda event: self._starts.update([event[1]]))
         try:
             while self._waiting or self._suspects or self._flying:
                 left = len(self._waiting) + len(self._suspects) + len(self._flying)
@@ -49,16 +59,26 @@ class Dispatcher:
                 try:
                     future = self._landed.get(timeout=TICK)
                 except queue.Empty:
-                    yield None
+                    yield self._give_up_on_a_long_one()
                     continue
-                task = self._flying.pop(future)
-                if receipt := self._collect(future, task):
+                if (task := self._flying.pop(future, None)) and (
+                    receipt := self._collect(future, task)
+                ):
                     yield task, receipt
                 future.release()
         finally:
-            for future in self._flying:
-                with contextlib.suppress(Exception):
+            with contextlib.suppress(Exception):  # the scheduler may be gone
+                for future in self._flying:
                     future.release()
+                client.unsubscribe_topic(STARTS)
+
+    def _give_up_on_a_long_one(self) -> tuple[Task, Receipt] | None:
+        future = next((f for f in self._flying if self._starts[str(f.key)] > MAX_STARTS), None)
+        if future is None:
+            return None
+        task, self._on_trial = self._flying.pop(future), None
+        future.release()
+        return task, task.failure(OUTLIVES_WORKERS)
 
     def _fill(self, limit: int) -> None:
         while self._waiting and len(self._flying) < limit and not self._on_trial:

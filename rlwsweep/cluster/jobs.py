@@ -12,7 +12,7 @@ import shutil
 import subprocess
 import time
 
-from distributed import Client
+from distributed import Client, Status
 
 from rlwsweep.cluster.cluster_file import ClusterFile
 from rlwsweep.errors import InputError, SweepStoppedError
@@ -36,13 +36,15 @@ class Jobs:
             raise InputError(
                 f"The cluster file needs {command}, which is not on PATH. Run on a login node."
             )
+        self._file = file
         try:
-            # One job at once, so that a refusal shows before anything is written.
-            self.cluster = file.kind(**file.options, n_workers=file.workers_per_job)
+            with contextlib.ExitStack() as stack:
+                self.cluster = stack.enter_context(file.kind(**file.options))
+                self._change([], 1)  # at once, so that a refusal shows before anything is written
+                stack.pop_all()
         except (ValueError, TypeError, RuntimeError, OSError) as error:
             cause = " ".join(str(error.__cause__ or error).rpartition("stderr:")[2].split())
             raise InputError(f"The cluster file does not work: {cause}") from None
-        self._file = file
         self._last_seen: dict[str, float] = {}
         self._staffed: set[str] = set()
         self._pause, self._next_listing, self._stillborn = FIRST_PAUSE, 0.0, 0
@@ -59,11 +61,22 @@ class Jobs:
         spare = sorted(
             (name for name in living if not busy.get(name)), key=lambda name: name in busy
         )
-        if leaving := [*ended, *spare[: max(0, len(living) - wanted)]]:
-            with contextlib.suppress(RuntimeError):  # a refused submission counts as ended, later
-                self.cluster.sync(self.cluster.scale_down, leaving)
-        if len(self.cluster.worker_spec) < wanted:
-            self.cluster.scale(jobs=wanted)
+        if ended or len(living) < wanted or (spare and len(living) > wanted):
+            with contextlib.suppress(RuntimeError):  # a refused job counts as ended next time
+                self._change([*ended, *spare[: max(0, len(living) - wanted)]], wanted - len(living))
+
+    def _change(self, leaving: list[str], joining: int) -> None:
+        """Cancel and submit jobs. Unlike `scale`, this waits, and raises if a job is refused."""
+        for _ in range(joining):
+            self.cluster.worker_spec.update(self.cluster.new_worker_spec())
+        for name in leaving:
+            self._last_seen.pop(name, None)  # Dask may use the name again
+        try:
+            self.cluster.sync(self.cluster.scale_down, leaving)
+        finally:
+            for job in list(self.cluster.workers.values()):
+                if job.job_id is None:  # refused, and Dask would not close the cluster over it
+                    job.status = Status.closed
 
     def _busy_by_job(self, client: Client) -> dict[str, bool]:
         """For the jobs that have workers. A job's workers bear its name, or that and a number."""
@@ -82,17 +95,17 @@ class Jobs:
         self._last_seen |= dict.fromkeys(staffed, now)
         if staffed != self._staffed:
             self._staffed, self._pause, self._next_listing = staffed, FIRST_PAUSE, now
-        empty = {
-            name: job for name, job in list(self.cluster.workers.items()) if name not in staffed
-        }
+        # Dask itself drops a job whose only worker has been gone a while, but keeps its place.
+        numbers = {name: job.job_id for name, job in list(self.cluster.workers.items())}
+        empty = [name for name in self.cluster.worker_spec if name not in staffed]
         if not empty or now < self._next_listing:
             return []
         self._next_listing, self._pause = now + self._pause, min(1.3 * self._pause, LONGEST_PAUSE)
         listed = self._listed()
         ended = [
             name
-            for name, job in empty.items()
-            if (listed is not None and job.job_id not in listed)
+            for name in empty
+            if (listed is not None and numbers.get(name) not in listed)
             or now - self._last_seen.get(name, now) > MAX_ABSENCE
         ]
         had_workers = staffed or any(name in self._last_seen for name in ended)

@@ -7,6 +7,7 @@ plain child processes that end when their standard input closes, so also when th
 
 import asyncio
 import contextlib
+import gc
 import logging
 import os
 import shutil
@@ -79,6 +80,7 @@ def _end(process: "subprocess.Popen[bytes]") -> None:
 
 
 def _work(scratch: str) -> None:
+    gc.set_threshold(100_000)  # for quicker imports
     import dask
     from distributed import Worker
 

@@ -17,6 +17,7 @@ from rlwsweep.store.location import Location
 from rlwsweep.store.writer import TOKEN
 from rlwsweep.sweep.plan import Batch
 
+STARTS = "rlwsweep-starts"  # the topic under which workers announce each task they begin
 VERIFICATION = ("error_estimate", "count_verified")
 
 
@@ -45,6 +46,8 @@ class Task:
     verify_only: bool = False
 
     def __call__(self) -> Receipt:
+        worker = get_worker()
+        worker.log_event(STARTS, worker.get_current_task())
         try:
             return self._compute()
         except (RlwsweepError, CancelledError):

@@ -4,6 +4,8 @@ import pytest
 import rlwsweep
 from tests.support.sweeps import PULSE, REFERENCE, WAVE, final, without
 
+pytestmark = pytest.mark.xdist_group("census")
+
 CONVERGED = REFERENCE["maxwellian"]["computed_converged"]
 
 

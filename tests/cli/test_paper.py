@@ -10,6 +10,8 @@ from rlwsweep.paper.sections import SECTIONS
 from tests.support.processes import cli
 from tests.support.sweeps import REFERENCE
 
+pytestmark = pytest.mark.xdist_group("paper")
+
 
 @pytest.fixture(scope="module")
 def paper(tmp_path_factory):

@@ -120,3 +120,12 @@ def test_a_client_is_used_on_all_its_workers_with_few_tasks_in_flight(
     assert all(after[worker] > before[worker] for worker in before)
     assert len(in_flight) == 12
     assert max(in_flight) <= 7
+
+
+def test_a_batch_that_outlives_every_worker_fails(processes, store, monkeypatch):
+    monkeypatch.setattr("rlwsweep.cluster.dispatch.MAX_STARTS", 1)
+    cluster = start_cluster(processes)
+    cluster.add_worker("--lifetime", "3s", "--lifetime-restart", nanny=True)
+    keys = LONG | {"c": 0.5, "T": 500_000}
+    results = rlwsweep.run(keys, store, scheduler=cluster.address, progress=False)
+    assert "Raise the workers' lifetime" in results.runs["reason"].item()

@@ -1,7 +1,9 @@
 """Against a real moto server, through a relay that can cut the connection."""
 
-import asyncio
 import contextlib
+import select
+import socket
+import socketserver
 import sys
 import threading
 import urllib.request
@@ -22,25 +24,29 @@ STORE = "s3://results/night/long.zarr"
 SWEEP = LONG | {"T": [14, 15, 16, 17, 18, 19]}
 
 
-class Link:
+class Link(socketserver.ThreadingTCPServer):
+    daemon_threads = True
+    request_queue_size = 64
+
     def __init__(self, target):
-        self.is_up, self._target, self._loop = True, target, asyncio.new_event_loop()
-        server = self._loop.run_until_complete(asyncio.start_server(self._serve, "127.0.0.1", 0))
-        self.port = server.sockets[0].getsockname()[1]
-        threading.Thread(target=self._loop.run_forever, daemon=True).start()
+        super().__init__(("127.0.0.1", 0), None)
+        self.is_up, self.port, self._target = True, self.server_address[1], target
+        threading.Thread(target=self.serve_forever, daemon=True).start()
 
     def close(self):
-        self._loop.call_soon_threadsafe(self._loop.stop)
+        self.shutdown()
+        self.server_close()
 
-    async def _serve(self, reader, writer):
-        far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self._target)
-        await asyncio.gather(self._copy(reader, far_writer), self._copy(far_reader, writer))
-
-    async def _copy(self, reader, writer):
-        with contextlib.suppress(OSError), contextlib.closing(writer):
-            while (data := await reader.read(65536)) and self.is_up:
-                writer.write(data)
-                await writer.drain()
+    def finish_request(self, near, _):
+        with (
+            contextlib.suppress(OSError),
+            socket.create_connection(("127.0.0.1", self._target)) as far,
+        ):
+            while True:
+                for source in select.select([near, far], [], [])[0]:
+                    if not (data := source.recv(65536)) or not self.is_up:
+                        return
+                    (far if source is near else near).sendall(data)
 
 
 @pytest.fixture
@@ -80,7 +86,7 @@ def test_run_kill_resume_query_report_and_explore(link, processes, tmp_path):
     page = urllib.request.urlopen(explorer.output.split()[0]).read().decode()
     session = pull_session(url=explorer.output.split()[0])
     assert any(
-        "18 runs: 18 done" in getattr(model, "text", "") for model in session.document.models
+        "18 runs: 18 done" in str(getattr(model, "text", "")) for model in session.document.models
     )
     session.close()
 

@@ -93,14 +93,16 @@ def test_jobs_that_cannot_work_stop_the_sweep_clearly(node, tmp_path):
     refused = cli(
         "run", tmp_path / "long.toml", "--cluster", cluster, "--store", "other.zarr", cwd=tmp_path
     )
-    assert (refused.returncode, "invalid partition" in refused.stderr) == (2, True)
+    assert (refused.returncode, "invalid partition" in refused.stderr) == (2, True), refused.stderr
 
 
-def test_workers_that_reach_their_lifetime_are_replaced(node, tmp_path):
+def test_workers_that_reach_their_lifetime_are_replaced(node, processes, tmp_path):
     keys = LONG | {"T": list(range(100, 104))}
     cluster = write_toml(tmp_path / "slurm.toml", SHIPPED | {"max_jobs": 1, "lifetime": "4s"})
-    ended = cli("run", write_toml(tmp_path / "long.toml", keys), "--cluster", cluster, cwd=tmp_path)
-    assert ended.returncode == 0, ended.stderr
+    driver = processes.start(
+        *RLWSWEEP, "run", write_toml(tmp_path / "long.toml", keys), "--cluster", cluster
+    )
+    assert driver.wait(timeout=150) == 0, driver.output
     assert rlwsweep.open(tmp_path / "long.zarr").runs["linf_error"].max() < 1e-3
     logs = [path.read_text() for path in (tmp_path / "job-logs").glob("*.err")]
     assert len(logs) > 1

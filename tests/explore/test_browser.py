@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import rlwsweep
+from rlwsweep.cli import show
 from tests.support.browser import CHROMIUM, Tab, chromium
-from tests.support.processes import RLWSWEEP, cli, wait_for
+from tests.support.processes import RLWSWEEP, wait_for
 from tests.support.sweeps import WAVE
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="chromium is not on PATH")
@@ -40,7 +41,7 @@ def explore(processes, tab):
 
 
 def open_report(tab, store, folder):
-    assert cli("report", store, "-o", folder / "page.html").returncode == 0
+    show.report(str(store), folder / "page.html")
     tab.page.goto((folder / "page.html").as_uri())
 
 
@@ -109,8 +110,8 @@ def test_an_all_failed_store_with_hostile_names(tab, explore, scheduler, tmp_pat
     store = tmp_path / HOSTILE
     keys = WAVE | {"c": None, "initial": "file", "file": list(map(str, files))}
     rlwsweep.run(keys, store, scheduler=scheduler, progress=False)
-    for show in (explore, lambda store: open_report(tab, store, tmp_path)):
-        show(store)
+    for display in (explore, lambda store: open_report(tab, store, tmp_path)):
+        display(store)
         tab.page.get_by_role("heading", name=HOSTILE).wait_for()
         tab.page.get_by_text(f"{HOSTILE}1").first.wait_for()
         tab.page.get_by_text("The solution overflowed").first.wait_for()
@@ -127,15 +128,29 @@ def test_the_report_works_offline_on_mixed_N(tab, small_store, tmp_path):
     assert_the_slider_moves_the_wave(tab, 2)
 
 
-def test_the_report_of_one_run_with_a_file_name_in_its_legend(tab, fill, tmp_path):
+def test_the_report_of_one_run(tab, fill, tmp_path):
     fill(WAVE)
     open_report(tab, tmp_path / "store.zarr", tmp_path)
     assert_the_slider_moves_the_wave(tab, 0)
+
+
+def test_file_names_in_a_figure_stay_text(tab, fill, tmp_path):
     (tmp_path / "<").mkdir()
     files = [str(tmp_path / f"</script>{HOSTILE}{i}") for i in (1, 2)]
     for i, file in enumerate(files, 1):
         np.savetxt(file, np.full(8, i))
-    fill(WAVE | {"c": None, "initial": "file", "file": files, "sigma": [1, 2, 3]})
+    fill(
+        WAVE
+        | {
+            "c": None,
+            "initial": "file",
+            "file": files,
+            "sigma": [1, 2],
+            "output": {"fields": False},
+        }
+    )
     open_report(tab, tmp_path / "store.zarr", tmp_path)
     tab.wait_for_figure("Soliton count")
+    tab.page.mouse.move(*tab.locate("Soliton count", 2, 0))
+    tab.page.locator(".bk-tooltip-row-value", has_text=HOSTILE).first.wait_for()
     assert tab.page.locator("img").count() == 0

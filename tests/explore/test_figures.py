@@ -10,6 +10,8 @@ from rlwsweep.explore.thinning import extremes, outline
 from rlwsweep.explore.views import KINDS, View, opening_view
 from tests.support.sweeps import PULSE, SMALL, WAVE
 
+pytestmark = pytest.mark.xdist_group("figures")
+
 SHORT = PULSE | {"x_left": -5, "x_right": 35, "T": 12, "scheme": "rk", "tau": 0.1, "N": 256}
 SWEEPS = {
     "one run": (WAVE, "Curves"),

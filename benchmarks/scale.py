@@ -1,0 +1,62 @@
+"""Many runs, large fields and absurd requests."""
+
+import tempfile
+from pathlib import Path
+
+from benchmarks.commands import sweep, watch
+from benchmarks.report import Section
+
+SMALL = {
+    "initial": "soliton", "x_left": -30, "x_right": 30, "N": 128, "tau": 0.05, "T": 5,
+    "sigma": {"linspace": [0.5, 1, 100]}, "output": {"snapshots": 3},
+}  # fmt: skip
+LARGE = {
+    "initial": "maxwellian",
+    "x_left": -3000,
+    "x_right": 3000,
+    "N": 65536,
+    "tau": 0.01,
+    "T": 20,
+}
+
+
+def many(folder, runs):
+    usage = sweep(folder, f"many-{runs}", SMALL | {"c": {"linspace": [0.2, 1, runs // 100]}})
+    store = folder / f"many-{runs}.zarr"
+    files = sum(path.is_file() for path in store.rglob("*"))
+    query = watch(folder, "query", store, "--where", "c > 0.99 and linf_error > 1e-4")
+    return [
+        f"{runs:,}",
+        f"{usage.seconds:.0f}",
+        f"{usage.driver_mb:.0f}",
+        f"{files:,}",
+        f"{query.seconds:.1f}",
+    ]
+
+
+def main():
+    section = Section("scale")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        section.text("Small runs (N = 128, 100 steps, 3 snapshots), from the command line:")
+        header = ["runs", "seconds", "driver's MB", "files", "seconds for `rlwsweep query`"]
+        section.table(header, [many(folder, runs) for runs in (10_000, 100_000)])
+
+        few, lots = (
+            sweep(folder, f"large-{n}", LARGE | {"output": {"snapshots": n}}) for n in (200, 2000)
+        )
+        wide = {"linspace": [1, 2, 10**6]}
+        refusals = [
+            sweep(folder, "typo", keys, status=2).seconds
+            for keys in (SMALL | {"c": wide, "sigma": wide}, SMALL | {"c": 1, "tau": 1e-30})
+        ]
+    section.text(
+        f"At N = 65,536 a worker peaks at {few.worker_mb:.0f} MB with 200 snapshots, and at "
+        f"{lots.worker_mb:.0f} MB with 2,000 (1 GB of fields). A sweep of 10^12 runs is refused in "
+        f"{refusals[0]:.1f} s, and tau = 1e-30 in {refusals[1]:.1f} s."
+    )
+    section.save()
+
+
+if __name__ == "__main__":
+    main()
