@@ -13,9 +13,16 @@ from tests.support.processes import RLWSWEEP, Processes, wait_for
 from tests.support.sweeps import ROOT
 
 PLANE = {
-    "initial": "maxwellian", "x_left": -15, "x_right": 25, "N": 256, "tau": 0.2, "T": 10, "scheme": "rk",
-    "sigma": {"geomspace": [0.02, 1, 100]}, "amplitude": {"linspace": [0.2, 1.5, 100]},
-}  # fmt: skip
+    "initial": "maxwellian",
+    "x_left": -15,
+    "x_right": 25,
+    "N": 256,
+    "tau": 0.2,
+    "T": 10,
+    "scheme": "rk",
+    "sigma": {"geomspace": [0.02, 1, 100]},
+    "amplitude": {"linspace": [0.2, 1.5, 100]},
+}
 
 
 def explore(folder, browser, runs):

@@ -57,7 +57,7 @@ def _build(written: dict[str, Any]) -> ClusterFile:
     from dask.utils import parse_bytes, parse_timedelta
 
     system = OURS["system"].clean(
-        next((v for k, v in written.items() if k.lower() == "system"), None)
+        next((v for k, v in written.items() if k.lower() == "system"), "")
     )
     kind = getattr(dask_jobqueue, SYSTEMS[system])
     theirs = {

@@ -1,15 +1,18 @@
 """A table of cases: a header of parameter names, then one run a row."""
 
+import re
 from collections.abc import Callable
 
 from rlwsweep.errors import InputError
 from rlwsweep.inputs.table import Row, cell, columns_in_use, read_rows
 
+NOTES = re.compile(r"(note|remark|comment|description|label)s?", re.IGNORECASE)
+
 
 def read_cases(
     text: str, is_name: Callable[[str], bool]
 ) -> list[tuple[int, dict[str, str | None]]]:
-    """Each case with its line number, as written. An empty cell is None."""
+    """Each case with its line number, as written. An empty cell is None. Notes are left out."""
     header, body = _split(read_rows(text), is_name)
     if len(header.cells) == 1:  # so any commas below are decimal commas
         header, body = _split(read_rows(text, delimiter="\t"), is_name)
@@ -23,6 +26,7 @@ def read_cases(
             )
         if list(names.values()).count(name) > 1:
             raise InputError(f"Line {header.line} names {name!r} twice.")
+    names = {i: name for i, name in names.items() if is_name(name) or not NOTES.fullmatch(name)}
     return [(row.line, {name: cell(row, i) or None for i, name in names.items()}) for row in body]
 
 

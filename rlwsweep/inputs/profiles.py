@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Callable
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -79,24 +80,44 @@ def from_function(function: Callable[[Real], Any], x_left: float, x_right: float
 
 def _columns(rows: list[Row]) -> Real:
     """The numbers of a table, of shape (samples, 1) or (samples, 2), or a row or two of them."""
+    positions, body = _by_name(rows) or _by_position(rows)
+    return np.array([[_number(row, i) for i in positions] for row in body])
+
+
+def _by_name(rows: list[Row]) -> tuple[list[int], list[Row]] | None:
+    """The columns headed x and u, whatever else there is. A title may mention them too."""
+    for i, (header, below) in enumerate(pairwise(rows[:50])):
+        named = _names(header)
+        if {"x", "u"} <= named.keys() and len(header.cells) >= len(below.cells):
+            positions = [named["x"], named["u"]]
+            if all(read_number(cell(below, position)) is not None for position in positions):
+                return positions, rows[i + 1 :]
+    return None
+
+
+def _by_position(rows: list[Row]) -> tuple[list[int], list[Row]]:
     first = next((i for i, row in enumerate(rows) if _is_data(row)), None)
     if first is None:
-        raise InputError("It has no rows of numbers.")
-    body, width = rows[first:], len(columns_in_use(None, rows[first:]))
+        raise InputError("It has no rows of numbers alone, and no columns headed x and u.")
+    body = rows[first:]
     header = rows[first - 1] if first else None
-    if header and header.numbers and len(header.cells) == width:
-        body, header = [header, *body], None  # a spoilt first row, which is refused below
-    labelled = header and len(header.cells) == max(len(row.cells) for row in body)
-    positions = columns_in_use(header if labelled else None, body)
-    if header and labelled:
-        named = {re.split(r"\W", cell(header, i).lower())[0]: i for i in positions}
-        if "x" in named and ("u" in named or len(positions) == 2):
-            positions = [named["x"], named.get("u", sum(positions) - named["x"])]
-        elif set(named) == {"x"}:
+    if header and len(header.cells) != max(len(row.cells) for row in body):
+        header = None  # a title
+    elif header and header.numbers:
+        body, header = [header, *body], None  # a spoilt first row, to be refused
+    positions = columns_in_use(header, body)
+    if header and (x := _names(header).get("x")) is not None:
+        if positions == [x]:
             raise InputError("It has a column x, and no u.")
+        positions.sort(key=lambda position: position != x)
     if len(positions) > 2 and len(body) > 2:
         raise InputError(f"It has {len(positions)} columns. Head two of them x and u.")
-    return np.array([[_number(row, i) for i in positions] for row in body])
+    return positions, body
+
+
+def _names(header: Row) -> dict[str, int]:
+    """Without their units: x for "X (m)"."""
+    return {re.split(r"\W", text.lower())[0]: i for i, text in enumerate(header.cells)}
 
 
 def _is_data(row: Row) -> bool:

@@ -9,6 +9,8 @@ from rlwsweep.schema.spelling import read_number, tidy
 
 COMMA_NUMBER = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 POINT_NUMBER = re.compile(r"[+-]?\d*\.\d+([eE][+-]?\d+)?")
+# A spreadsheet's #N/A, #DIV/0! or #### in the first column is a bad value, and not a comment.
+COMMENT = re.compile(r'"?((?!#([A-Z/0]{2,}[!?]?|#+(?=[,;\t]))([,;\t"]|$))#|sep=.\W*$)')
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
 
 
@@ -26,7 +28,7 @@ def read_rows(text: str, delimiter: str | None = None) -> list[Row]:
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if tidy(line).strip(',;\t|" ') and not re.match(r'"?(#|sep=.\W*$)', tidy(line))
+        if tidy(line).strip(',;\t|" ') and not COMMENT.match(tidy(line))
     ]
     delimiter = delimiter or _delimiter([line for _, line in lines])
     rows = [Row(number, _cells(number, line, delimiter)) for number, line in lines]

@@ -1,6 +1,7 @@
 """The table of everything a sweep can set. Validation, help and the reference come from it."""
 
 import numbers
+import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any
@@ -53,6 +54,7 @@ class Parameter:
     def clean(self, written: Any) -> Any:
         """The value in its one stored form, or InputError."""
         value = written.item() if isinstance(written, np.generic) else written
+        value = os.fspath(value) if isinstance(value, os.PathLike) else value
         if self.choices:
             choice = match_name(tidy(str(value)).lower().removesuffix("-mp"), self.choices)
             if choice is None:

@@ -10,7 +10,7 @@ from rlwsweep.schema.spelling import rounded
 from rlwsweep.solver.grid import pieces
 from rlwsweep.solver.initial import SHAPES, Run
 
-ALWAYS = ("initial", "a", "gamma", "sigma", "x_left", "x_right", "T")
+ALWAYS = ("initial", "scheme", "a", "gamma", "sigma", "x_left", "x_right", "T")
 RESOLUTION = ("N", "h", "tau", "tolerance")
 # N stands for h, and a profile's digest for its path.
 NOT_IDENTIFYING = ("h", "file")
@@ -24,18 +24,16 @@ def complete(given: Run) -> Run:
     None marks a cell left empty in a table of cases. It never takes a default.
     """
     shape = SHAPES.get(given.get("initial", ""))
-    run: Run = {"scheme": "lcn" if given.get("tolerance") is None else "rk"}
+    run: Run = {}
+    if given.get("tolerance") is not None:
+        given = {"scheme": "rk"} | given
     for name in (*ALWAYS, *(shape.parameters(given) if shape else ())):
         value = given[name] if name in given else getattr(PARAMETERS.get(name), "default", None)
         if value is not None:
             run[name] = value
         else:
             raise InputError(_missing(name, given))
-    run |= {
-        name: given[name]
-        for name in ("scheme", "profile", *RESOLUTION)
-        if given.get(name) is not None
-    }
+    run |= {name: given[name] for name in ("profile", *RESOLUTION) if given.get(name) is not None}
     assert shape
 
     check_size(run)

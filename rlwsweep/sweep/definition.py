@@ -97,9 +97,7 @@ def _formulas(mappings: Iterable[Mapping[Any, Any]]) -> list[str]:
 def _without_samples(keys: dict[str, Any]) -> tuple[dict[str, Any], Any]:
     """An array or a function, as `initial`, `u0` or `file`, stands for a file."""
     for key in ("initial", "u0", "file"):
-        if isinstance(keys.get(key), os.PathLike):
-            keys[key] = os.fspath(keys[key])
-        elif is_samples(keys.get(key)):
+        if is_samples(keys.get(key)):
             samples = keys.pop(key)
             return keys | {
                 "initial": "file",

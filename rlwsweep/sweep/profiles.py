@@ -1,7 +1,8 @@
 """Gives each run that starts from samples the digest of their content."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +22,7 @@ def is_samples(value: Any) -> bool:
         return False
     if callable(value):
         return True
-    return (
-        hasattr(value, "__len__")
-        and len(value) > 0
-        and not any(isinstance(v, str) for v in value[:1])
-    )
+    return isinstance(value, Collection) and not isinstance(next(iter(value), ""), str | PathLike)
 
 
 class Profiles:

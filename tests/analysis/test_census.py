@@ -1,8 +1,10 @@
+import tomllib
+
 import numpy as np
 import pytest
 
 import rlwsweep
-from tests.support.sweeps import PULSE, REFERENCE, WAVE, final, without
+from tests.support.sweeps import PULSE, REFERENCE, ROOT, WAVE, final, without
 
 pytestmark = pytest.mark.xdist_group("census")
 
@@ -70,3 +72,16 @@ def test_the_height_floor_is_one_percent_and_can_be_set():
         rlwsweep.solve(**keys, c2=0.0095, census={"height_floor": 0.005}).runs["n_solitons"].item()
         == 2
     )
+
+
+def test_a_collision_leaves_a_small_tail():
+    """The shipped example. The equation is not integrable, so the waves do not pass cleanly."""
+    keys = tomllib.loads((ROOT / "sweeps/collision.toml").read_text()) | {
+        "c1": 4,
+        "tolerance": 1e-4,
+    }
+    results = rlwsweep.solve(**keys)
+    solitons = results.solitons()
+    assert solitons["height"].values == pytest.approx([12, 0.9], rel=0.01)
+    behind = results.field()[-1].sel(x=slice(None, solitons["position"].min().item() - 50))
+    assert 10 * keys["tolerance"] < abs(behind).max() < 0.02

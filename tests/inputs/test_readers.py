@@ -85,7 +85,7 @@ def test_any_bytes_are_read_or_clearly_refused(folder, data):
 
 
 def test_greek_names_fractions_and_scheme_names(folder):
-    (run,) = cases_from(folder, ',c,σ,τ,γ,t,N,Scheme\n0,"1/3",1E-3,.5,2,4,256.0,LCN-MP\n')
+    (run,) = cases_from(folder, ',c,σ,τ,γ,t,N,Scheme,Notes\n0,"1/3",1E-3,.5,2,4,256.0,LCN-MP,ok\n')
     wanted = {"c": 1 / 3, "sigma": 0.001, "tau": 0.5, "gamma": 2, "T": 4, "N": 256, "scheme": "lcn"}
     assert {name: run[name] for name in wanted} == wanted
 
@@ -96,6 +96,8 @@ def test_greek_names_fractions_and_scheme_names(folder):
         ("c,tua,T\n1,0.1,2\n", "line 2: Unknown key 'tua'. Did you mean 'tau'"),
         ("c,tau,T\n0,5,0.1,2\n", "Line 2: '2' has no name"),
         ("c,tau,T,sigma\n1,0.1,2,\n", "sigma is empty"),
+        ("c,tau,T\n#DIV/0!,0.1,2\n1,0.1,2\n", "line 2: c = '#DIV/0!'"),
+        ("c,tau,T,scheme\n1,0.1,2,\n", "scheme is empty"),
         ("c,tau,T\n1,0.1,two\n", "line 2: T = 'two'"),
         ("c;tau;T\n0,5;0.1;2\n", "one decimal mark"),
         ("c\ttau\tT\n1\t1\t1,000\n", "'1,000' may be a decimal"),
@@ -116,7 +118,7 @@ def test_cases_that_cannot_be_read_safely(folder, text, cause):
     [
         "u,x\n5,0\n6,1\n7,2\n8,3",
         ",x,u\n0,0,5\n1,1,6\n2,2,7\n3,3,8",
-        "x (m),note,u (m)\n0,9,5\n1,9,6\n2,9,7\n3,9,8",
+        "x (m),note,u (m)\n0,calm,5\n1,,6\n2,9,7\n3,9,8",
         "3 8\n2 7\n1 6\n0 5",
         "0,1,2,3\n5,6,7,8",
     ],
@@ -130,6 +132,7 @@ def test_the_columns_of_a_profile_are_found(folder, text):
     [
         ("0,5\n1,\n2,7\n3,8\n4,9", "Line 2: a value is missing"),
         ("0,NaN\n1,6\n2,7\n3,8\n4,9", "Line 1: 'NaN'"),
+        ("x,u\n0,5\n#N/A,6\n2,7\n3,8\n4,9", "Line 3: '#N/A'"),
         ("0,5x\n1,6\n2,7\n3,8\n4,9", "Line 1: '5x'"),
         ("0,5\n0,6\n0,7\n0,8", "x must rise"),
         ("0 1 2\n" * 5, "3 columns"),
