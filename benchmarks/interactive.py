@@ -3,6 +3,7 @@
 import statistics
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import rlwsweep
@@ -40,7 +41,10 @@ def explore(folder, browser, runs):
             tab.click_at("Solitons at T", runs.loc[run, "sigma"], runs.loc[run, "amplitude"])
             tab.wait_for_figure(f"Run {run} at")
 
-        clicks = [seconds(lambda run=run: click(run)) for run in (2050, 4321, 7777)]
+        clicks = []
+        for run in (2050, 4321, 7777):
+            tab.page.wait_for_timeout(500)  # or it would be a double click
+            clicks.append(seconds(partial(click, run)))
         tab.page.close()
     return first_view, statistics.median(clicks)
 

@@ -9,7 +9,7 @@ from benchmarks.report import Section
 from benchmarks.workloads import PULSE
 from rlwsweep.sweep.plan import LONGEST_BATCH, SHORTEST_BATCH
 
-MIXED = PULSE | {"sigma": {"linspace": [0.02, 0.1, 200]}, "N": [768, 1400], "tau": [0.01, 0.02]}
+MIXED = PULSE | {"sigma": {"linspace": [0.02, 0.1, 240]}, "N": [768, 1400], "tau": [0.01, 0.02]}
 # Each T is a batch of its own, with next to nothing to compute.
 TINY = {
     "initial": "soliton",
@@ -26,21 +26,14 @@ def main():
     section = Section("overhead")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        rows, walls = [], []
+        rows, walls, shares = [], [], []
         for workers in (1, 2):
-            wall = sweep(
-                folder, f"mixed-{workers}", MIXED, "--workers", workers, "--backend", "numpy"
-            ).seconds
+            options = "--workers", workers, "--backend", "numpy"
+            walls.append(sweep(folder, f"mixed-{workers}", MIXED, *options).seconds)
             solving = rlwsweep.open(folder / f"mixed-{workers}.zarr").runs["seconds"].sum().item()
-            walls.append(wall)
-            rows.append(
-                [
-                    workers,
-                    f"{wall:.0f}",
-                    f"{walls[0] / wall:.2f}",
-                    f"{1 - solving / workers / wall:.1%}",
-                ]
-            )
+            shares.append(solving / workers / walls[-1])
+            speed_ups = f"{walls[0] / walls[-1]:.2f}", f"{workers * shares[-1] / shares[0]:.2f}"
+            rows.append([workers, f"{walls[-1]:.0f}", *speed_ups, f"{1 - shares[-1]:.1%}"])
         few, lots = (
             sweep(
                 folder,
@@ -51,8 +44,17 @@ def main():
             ).driver_cpu
             for n in (50, 550)
         )
-    section.text("800 pulses of mixed N and tau with NumPy, from launch to exit:")
-    section.table(["workers", "seconds", "speed-up", "workers' time outside the solver"], rows)
+    section.text("960 pulses of mixed N and tau with NumPy, from launch to exit:")
+    section.table(
+        [
+            "workers",
+            "seconds",
+            "speed-up",
+            "the same at equal solver speed",
+            "workers' time outside the solver",
+        ],
+        rows,
+    )
     per_task = (lots - few) / 500
     section.text(
         f"The driver and the scheduler together take {1e3 * per_task:.0f} ms of "

@@ -3,8 +3,9 @@
 import tempfile
 from pathlib import Path
 
+import rlwsweep
 from benchmarks.commands import sweep, watch
-from benchmarks.report import Section
+from benchmarks.report import Section, median_seconds
 
 SMALL = {
     "initial": "soliton", "x_left": -30, "x_right": 30, "N": 128, "tau": 0.05, "T": 5,
@@ -24,13 +25,17 @@ def many(folder, runs):
     usage = sweep(folder, f"many-{runs}", SMALL | {"c": {"linspace": [0.2, 1, runs // 100]}})
     store = folder / f"many-{runs}.zarr"
     files = sum(path.is_file() for path in store.rglob("*"))
-    query = watch(folder, "query", store, "--where", "c > 0.99 and linf_error > 1e-4")
+    condition = "c > 0.99 and linf_error > 1e-4"
+    queries = median_seconds(
+        lambda: rlwsweep.open(store).where(condition).table(),
+        lambda: watch(folder, "query", store, "--where", condition),
+    )
     return [
         f"{runs:,}",
         f"{usage.seconds:.0f}",
         f"{usage.driver_mb:.0f}",
         f"{files:,}",
-        f"{query.seconds:.1f}",
+        *(f"{query:.1f}" for query in queries),
     ]
 
 
@@ -39,7 +44,14 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         section.text("Small runs (N = 128, 100 steps, 3 snapshots), from the command line:")
-        header = ["runs", "seconds", "driver's MB", "files", "seconds for `rlwsweep query`"]
+        header = [
+            "runs",
+            "seconds",
+            "driver's MB",
+            "files",
+            "seconds to open and query",
+            "the same from the command line",
+        ]
         section.table(header, [many(folder, runs) for runs in (10_000, 100_000)])
 
         few, lots = (

@@ -97,7 +97,6 @@ def profile(results: Results, run: int | None = None, *, log: bool = False) -> F
             ylim=limits,
             xlim=(grid.x_left, grid.x_right),
             logy=log,
-            framewise=True,
         )
 
     labels = [float(f"{t:.10g}") for t in times]

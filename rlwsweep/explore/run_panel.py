@@ -7,6 +7,7 @@ import panel as pn
 
 from rlwsweep.errors import RlwsweepError
 from rlwsweep.explore.page import tag
+from rlwsweep.explore.style import Figure
 from rlwsweep.explore.views import RUN_FIGURES, describe_run
 from rlwsweep.results.results import Results
 from rlwsweep.schema.columns import DONE
@@ -19,6 +20,31 @@ def text_pane(**options: Any) -> pn.pane.HTML:
     return pn.pane.HTML(
         disable_math=True, stylesheets=[WARNING_STYLE], sizing_mode="stretch_width", **options
     )
+
+
+class Screen:
+    """Shows figures. A profile like the last only sends its data, which is several times quicker."""
+
+    def __init__(self) -> None:
+        self.pane = pn.pane.Bokeh(sizing_mode="stretch_width")
+        self._form: object = None
+        self._figure: Figure = None
+        self._plot: Any = None
+
+    def show(self, figure: Figure, form: object = None) -> None:
+        """Figures of equal `form` have the same layers and scales."""
+        self._figure = figure
+        if figure is None:
+            self.pane.object = None
+        elif form is not None and form == self._form:
+            self._plot.hmap.event()
+        else:
+            latest = hv.DynamicMap(
+                lambda: self._figure, streams=[hv.streams.Stream.define("Next")()]
+            )
+            self._plot = hv.renderer("bokeh").get_plot(latest)
+            self.pane.object = self._plot.state
+        self._form = form
 
 
 class RunPanel:
@@ -40,17 +66,15 @@ class RunPanel:
             sizing_mode="stretch_width",
             margin=(0, 60),
         )
-        self._caption = text_pane(css_classes=["run-caption"])
-        self._figure = pn.pane.Bokeh(sizing_mode="stretch_width")
-        self._plot: Any = None
-        self._times: list[float] = []
+        self._caption, self._screen = text_pane(), Screen()
+        self._frames: Figure = None
         self._shown_status: int | None = None
         for widget in (self.number, self._kind, self._log):
             widget.param.watch(lambda _: self.draw(), "value")
         self._time.param.watch(lambda _: self._show_time(), "value")
         controls = pn.Row(self.number, self._kind, self._log)
         self.layout = pn.Column(
-            controls, self._caption, self._figure, self._time, sizing_mode="stretch_width"
+            controls, self._caption, self._screen.pane, self._time, sizing_mode="stretch_width"
         )
 
     def follow(self, results: Results) -> None:
@@ -62,34 +86,32 @@ class RunPanel:
     def draw(self) -> None:
         run, kind = self.number.value, self._kind.value
         self._shown_status = self.results.table()["status"].get(run)
-        line, trouble = (
-            ("", "There is no such run.")
-            if self._shown_status is None
-            else describe_run(self.results, run)
-        )
-        self._plot, figure, self._times = None, None, []
+        known = self._shown_status is not None
+        line, trouble = describe_run(self.results, run) if known else ("", "There is no such run.")
+        self._frames = figure = None
         try:
             if self._shown_status == DONE:
                 options = {"log": self._log.value} if kind == "Profile" else {}
                 figure = RUN_FIGURES[kind](self.results, run, **options)
-                plot = hv.renderer("bokeh").get_plot(figure)
-                if isinstance(figure, hv.DynamicMap):
-                    self._times = figure.kdims[0].values
-                    plot.update((self._times[-1],))
         except RlwsweepError as error:
-            trouble, figure = str(error), None
+            trouble = str(error)
+        last = len(figure.kdims[0].values) - 1 if isinstance(figure, hv.DynamicMap) else -1
         with pn.io.hold():
             self._caption.object = tag("p", f"Run {run}: {line}") + tag("p", trouble, "warning")
-            self._figure.object = None if figure is None else plot.state
-            last = len(self._times) - 1
             self._time.param.update(end=max(last, 1), value=max(last, 0), visible=last > 0)
             self._log.visible = kind == "Profile"
-        self._plot = plot if self._times else None
+            if last < 0:
+                self._screen.show(figure)
+            else:
+                self._frames = figure
+                self._show_time()
 
     def _show_time(self) -> None:
-        if self._plot is not None:
+        if self._frames is not None:
             try:
-                with pn.io.hold():
-                    self._plot.update((self._times[self._time.value],))
+                frame = self._frames[self._frames.kdims[0].values[self._time.value]]
             except RlwsweepError as error:
                 self._caption.object = tag("p", error, "warning")
+                return
+            with pn.io.hold():
+                self._screen.show(frame, form=(len(frame), self._log.value))

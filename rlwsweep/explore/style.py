@@ -85,6 +85,15 @@ def finish(figure: Figure, x: str, y: str, title: str, **options: Any) -> Figure
                 _label_between_decades(axis, span.start, span.end)
             elif type(axis.ticker) is BasicTicker and kind_of(name) in (int, bool):
                 axis.ticker.update(min_interval=1, num_minor_ticks=0)
+        # HoloViews keeps the first frame's limits. Unchanged ones leave a user's zoom alone.
+        for span, limits in (
+            (state.x_range, options.get("xlim")),
+            (state.y_range, options.get("ylim")),
+        ):
+            if limits and (span.reset_start, span.reset_end) != limits:
+                span.update(
+                    start=limits[0], end=limits[1], reset_start=limits[0], reset_end=limits[1]
+                )
         for legend in state.legend:
             legend.update(
                 label_text_font_size="9pt",

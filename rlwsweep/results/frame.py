@@ -54,9 +54,9 @@ def dataset_of(frame: pd.DataFrame) -> xr.Dataset:
 def given_values(frame: pd.DataFrame) -> pd.DataFrame:
     """The parameters that tell runs apart, free of round-off, and missing where derived."""
     given = frame[parameter_names(frame.columns)].copy()
+    kinds = frame["derived"].unique()
     derived = {
-        name: frame["derived"].map(lambda text, n=name: n in text.split()).astype(bool)
-        for name in DERIVABLE
+        name: frame["derived"].isin([k for k in kinds if name in k.split()]) for name in DERIVABLE
     }
     by_spacing = bool(derived["N"].all()) and not derived["h"].all()
     given["h"] = given["h"].mask(derived["h"] | (not by_spacing))

@@ -14,7 +14,7 @@ from rlwsweep.store.location import Location
 from rlwsweep.store.root import Root
 from rlwsweep.store.zarr_io import Keys, bind, new_array, read_metadata, reading, write_metadata
 
-CHUNK = 8192
+CHUNK = 32768
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

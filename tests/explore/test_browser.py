@@ -71,6 +71,7 @@ def test_click_slide_and_filter_on_a_store_with_mixed_N(tab, explore, small_stor
     run = chosen.index[0]
     tab.wait_for_figure(f"Run {run} at")
     assert max(tab.curve(f"Run {run} at")) == pytest.approx(1.8, abs=0.01)
+    wait_for(lambda: 1.8 < tab.evaluate("titled(' at t').model.y_range.end") < 2)
     assert_the_slider_moves_the_wave(tab, run)
 
     for button, title in (

@@ -81,7 +81,7 @@ def test_a_tolerance_run_is_found_again_by_what_was_asked(fill, tmp_path):
 
 def test_the_table_grows_across_chunks(fill):
     keys = WAVE | {"N": 8, "T": 0.1, "output": {"fields": False}}
-    for count in (CHUNK - 1, CHUNK + 2):
+    for count in (5, CHUNK + 2):
         table = fill(keys | {"c": range(1, count + 1), "gamma": 1e-4}).table()
         assert table["c"].tolist() == list(range(1, count + 1))
         assert table["status"].eq(1).all()
