@@ -83,12 +83,12 @@ def main():
     rows = []
     for points in 4 ** np.arange(4, 9):
         keys = w.PULSE | {"N": points, "x_left": 7 - points / 20, "x_right": 7 + points / 20}
-        rows.append([f"{points:,}", *microseconds(keys, max(1, 32768 // points), 600)])
+        rows.append([f"{points:,}", *microseconds(keys, max(1, 32768 // points), 300)])
     section.table(["N", *columns], rows)
     section.text("The same against the number of runs, at N = 1400:")
     section.table(
         ["runs", *columns],
-        [[n, *microseconds(w.PULSE | {"N": 1400}, n, 600)] for n in (1, 2, 4, 8, 16, 64)],
+        [[n, *microseconds(w.PULSE | {"N": 1400}, n, 300)] for n in (1, 2, 4, 8, 16, 64)],
     )
     section.text(
         "Seconds for the paper's timed runs (N = 2600, 2000 steps), one at a "

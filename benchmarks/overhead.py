@@ -9,7 +9,7 @@ from benchmarks.report import Section
 from benchmarks.workloads import PULSE
 from rlwsweep.sweep.plan import LONGEST_BATCH, SHORTEST_BATCH
 
-MIXED = PULSE | {"sigma": {"linspace": [0.02, 0.1, 240]}, "N": [768, 1400], "tau": [0.01, 0.02]}
+MIXED = PULSE | {"sigma": {"linspace": [0.02, 0.1, 200]}, "N": [768, 1400], "tau": [0.01, 0.02]}
 # Each T is a batch of its own, with next to nothing to compute.
 TINY = {
     "initial": "soliton",
@@ -44,7 +44,7 @@ def main():
             ).driver_cpu
             for n in (50, 550)
         )
-    section.text("960 pulses of mixed N and tau with NumPy, from launch to exit:")
+    section.text("800 pulses of mixed N and tau with NumPy, from launch to exit:")
     section.table(
         [
             "workers",

@@ -61,7 +61,7 @@ def curve(solve, error, settings):
 
 def main():
     section = Section("precision")
-    rtols, second_order = (1e-6, 1e-8, 1e-10, 1e-12), (1000, 2000, 4000, 8000)
+    rtols, second_order = (1e-6, 1e-8, 1e-10, 1e-12), (1000, 2000, 4000)
     steps = 120, 160, 240, 400
     curves = {
         "rk, fast": curve(partial(w.ours, backend="fast"), w.our_error, steps),

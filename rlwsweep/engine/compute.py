@@ -1,10 +1,9 @@
 """Computes a batch of runs, however their resolution is to be found."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from rlwsweep.engine.estimate import compare
-from rlwsweep.engine.job import Job, Output, Resolution
+from rlwsweep.engine.job import Job, Resolution
 from rlwsweep.engine.ladder import rung
 from rlwsweep.engine.recording import Record
 from rlwsweep.engine.simulate import simulate
@@ -33,8 +32,7 @@ def verification(stated: Resolution) -> Resolution:
 
 
 def _verify(runs: Sequence[Run], records: Sequence[Record], job: Job) -> None:
-    job = replace(job, output=Output(fields=False))
-    checks = simulate(runs, verification(Resolution.of(runs[0])), job)
+    checks = simulate(runs, verification(Resolution.of(runs[0])), job.sketch())
     for record, finer in zip(records, checks, strict=True):
         if not record.failed:
             record.outcomes["seconds"] += finer.outcomes["seconds"]
@@ -48,7 +46,7 @@ def _suggest_steps(runs: Sequence[Run], records: Sequence[Record], job: Job) -> 
     whole costs about as much as one good run.
     """
     unstable = [i for i, record in enumerate(records) if record.outcomes.get("reason") == UNSTABLE]
-    job, end = replace(job, output=Output(snapshots=1, fields=False)), runs[0]["T"]
+    job, end = job.sketch(), runs[0]["T"]
     tau = records[0].outcomes["tau_used"]
     opening = f"tau = {tau:g} is past the stability limit of {runs[0]['scheme']} for this run."
     for _ in range(MAX_HALVINGS):

@@ -1,7 +1,7 @@
 """What the engine is asked to do, apart from the runs themselves."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +62,11 @@ class Job:
     verify: bool = False
     profiles: Mapping[str, Profile] = field(default_factory=dict)
     backend: str = "auto"
+    checks: int = CHECKS
     # Snapshots of one batch beyond this many bytes wait in a temporary file.
     memory: float = 64e6
     pulse: Pulse | None = None
+
+    def sketch(self) -> "Job":
+        """For runs that are only compared with, and need little but their final state."""
+        return replace(self, output=Output(snapshots=1, fields=False), checks=5)

@@ -6,6 +6,7 @@ from rlwsweep.analysis import resolution
 from rlwsweep.analysis.census import CensusSettings, take_census
 from rlwsweep.analysis.norms import error_norms
 from rlwsweep.arrays import Index, Real, ratio
+from rlwsweep.engine.job import CHECKS
 from rlwsweep.engine.recording import DRIFTS, HISTORY, Recording
 from rlwsweep.solver.initial import InitialConditions
 from rlwsweep.solver.stepper import OVERFLOW, Stepper
@@ -40,7 +41,7 @@ class Recorder:
         )
         steps = np.clip(np.nan_to_num(crossing / stepper.tau), 1, 2 * recording.steps)
         stride = 2 ** np.log2(steps).astype(int)
-        checks_suffice = stride * (len(self._checks) - 1) >= recording.steps
+        checks_suffice = stride * (CHECKS - 1) >= recording.steps
         self._stride = np.where(checks_suffice, recording.steps, stride)
 
     def stops(self) -> Index:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rlwsweep.analysis.census import CREST_PROPERTIES
 from rlwsweep.arrays import Index, Real
-from rlwsweep.engine.job import CHECKS, Job, Resolution, evenly
+from rlwsweep.engine.job import Job, Resolution, evenly
 from rlwsweep.engine.snapshots import new_snapshots
 from rlwsweep.solver.equation import INVARIANTS
 from rlwsweep.solver.grid import Grid
@@ -24,7 +24,7 @@ Outcomes = dict[str, Any]
 class Recording:
     def __init__(self, runs: int, grid: Grid, end: float, steps: int, job: Job) -> None:
         self.grid, self.end, self.steps = grid, end, steps
-        self.check_steps = evenly(CHECKS, steps)
+        self.check_steps = evenly(job.checks, steps)
         self.snapshot_steps = job.output.steps(end, steps)
         self.history_steps = np.union1d(self.check_steps, self.snapshot_steps)
 

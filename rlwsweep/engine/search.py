@@ -32,7 +32,9 @@ STALLED = (
     "the initial condition is smooth and joins up at the ends of the domain."
 )
 
-Trials = Generator[Resolution, Record, Record]
+# A resolution to try, and whether its run might be kept and so has to be recorded in full.
+Request = tuple[Resolution, bool]
+Trials = Generator[Request, Record, Record]
 
 
 class UnreachableError(Exception):
@@ -60,7 +62,7 @@ class Search:
         coarse = yield from self._opening()
         wanted, least, stalls = above(coarse.resolution), math.inf, 0
         for attempt in range(MAX_ROUNDS):
-            fine = yield from self._trial(wanted)
+            fine = yield from self._trial(wanted, self._keeps_finer)
             kept, other = (fine, coarse) if self._keeps_finer else (coarse, fine)
             error = compare(kept, other, self._order)
             # A loose tolerance can be met on a grid that is still flagged. Try once to do better.
@@ -73,7 +75,9 @@ class Search:
             if stalls == MAX_STALLS:
                 break
             wanted = self._next(kept.resolution, error, fine)
-            coarse = yield from self._trial(self._partner(wanted, fine.resolution, error))
+            coarse = yield from self._trial(
+                self._partner(wanted, fine.resolution, error), not self._keeps_finer
+            )
             floor = above(coarse.resolution)
             points = wanted.points if self._keeps_finer else floor.points
             wanted = Resolution(points, max(wanted.steps, floor.steps))
@@ -95,7 +99,8 @@ class Search:
             self._stated.points or self._points(pilot), self._stated.steps or rung(steps)
         )
         # Out of reach or not, one comparison gives a failed run its estimate.
-        return (yield from self._trial(wanted)) if within_limits(above(wanted)) else pilot
+        opening = wanted if within_limits(above(wanted)) else pilot.resolution
+        return (yield from self._trial(opening, not self._keeps_finer))
 
     def _next(self, at: Resolution, error: ErrorEstimate, fine: Record) -> Resolution:
         """The resolution at which the run to keep should meet the tolerance."""
@@ -128,13 +133,13 @@ class Search:
         points = rung(0.74 * wanted.points) if too_coarse else last.points
         return Resolution(points, rung(0.88 * wanted.steps / NEW_PAIR ** (1 / self._order)))
 
-    def _trial(self, wanted: Resolution) -> Trials:
+    def _trial(self, wanted: Resolution, in_full: bool = False) -> Trials:
         """The run at this resolution, or at the first shorter step that works."""
         for _ in range(MAX_RETRIES):
-            if wanted in self._recent:
+            if wanted in self._recent and not in_full:
                 record = self._recent[wanted]
             else:
-                record = yield _reachable(wanted, slack=2)
+                record = yield _reachable(wanted, slack=2), in_full
                 self._seconds += record.outcomes["seconds"]
                 self._recent = dict([*self._recent.items()][-1:]) | {wanted: record}
             if not record.failed:

@@ -3,9 +3,9 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from rlwsweep.engine.job import Job, Resolution
+from rlwsweep.engine.job import Job
 from rlwsweep.engine.recording import Record
-from rlwsweep.engine.search import Search
+from rlwsweep.engine.search import Request, Search
 from rlwsweep.engine.simulate import simulate
 from rlwsweep.solver.initial import Run
 
@@ -13,7 +13,7 @@ from rlwsweep.solver.initial import Run
 def meet_tolerances(runs: Sequence[Run], job: Job) -> list[Record]:
     """The runs must share their scheme, domain and T."""
     searches = [Search(run, job).trials() for run in runs]
-    waiting: dict[Resolution, list[int]] = defaultdict(list)
+    waiting: dict[Request, list[int]] = defaultdict(list)
     found: dict[int, Record] = {}
 
     def resume(i: int, record: Record | None) -> None:
@@ -26,9 +26,9 @@ def meet_tolerances(runs: Sequence[Run], job: Job) -> list[Record]:
         resume(i, None)
     while waiting:
         # Cheapest first, so that runs on their way up the ladder can join the dearer batches.
-        resolution = min(waiting, key=lambda r: r.points * r.steps)
-        asking = waiting.pop(resolution)
-        records = simulate([runs[i] for i in asking], resolution, job)
+        resolution, in_full = min(waiting, key=lambda r: r[0].points * r[0].steps)
+        asking = waiting.pop((resolution, in_full))
+        records = simulate([runs[i] for i in asking], resolution, job if in_full else job.sketch())
         for i, record in zip(asking, records, strict=True):
             resume(i, record)
     return [found[i] for i in range(len(runs))]

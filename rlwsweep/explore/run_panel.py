@@ -23,7 +23,7 @@ def text_pane(**options: Any) -> pn.pane.HTML:
 
 
 class Screen:
-    """Shows figures. A profile like the last only sends its data, which is several times quicker."""
+    """Shows figures. A profile like the last only sends its data, which is far quicker."""
 
     def __init__(self) -> None:
         self.pane = pn.pane.Bokeh(sizing_mode="stretch_width")

@@ -152,9 +152,13 @@ def _heatmap(results: Results, z: str, x: str, y: str, gridded: bool) -> Figure:
                 for c, v in zip(centres.tolist(), values.tolist(), strict=True)
             ]
     cells = hv.Rectangles(table, ["_x0", "_y0", "_x1", "_y1"], names).opts(
-        **layers.coloured(table, z), **hover(table, names), line_color=None, nonselection_fill_alpha=1,
-        selection_line_color="white", selection_line_width=3,
-    )  # fmt: skip
+        **layers.coloured(table, z),
+        **hover(table, names),
+        line_color=None,
+        nonselection_fill_alpha=1,
+        selection_line_color="white",
+        selection_line_width=3,
+    )
     return finish(
         hv.Overlay([cells, *layers.flags(table, "_x", "_y")]),
         x,
