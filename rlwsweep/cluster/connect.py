@@ -100,7 +100,7 @@ def _reach(scheduler: str) -> Client:
         )
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{scheduler} is not a Dask scheduler file.") from None
-    if address.startswith("tls://") and not Security().tls_ca_file:
+    if address.startswith("tls://") and not Security().get_tls_config_for_role("client")["ca_file"]:
         raise InputError(
             f"{address} needs Dask's TLS settings, and none are set. See docs/clusters.md."
         )
