@@ -51,7 +51,9 @@ def main() -> None:
     gc.set_threshold(100_000)  # at the default, collecting takes a fifth of the time of imports
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     # A batch system ends a job with SIGTERM. Stopping as for Ctrl-C cancels the workers' jobs too.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # SIGINT is named because a script's background commands start with it ignored.
+    for stop in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(stop, signal.default_int_handler)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
