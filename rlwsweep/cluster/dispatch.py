@@ -1,5 +1,7 @@
 """Keeps a cluster busy with a bounded number of tasks, and survives the loss of workers."""
 
+import asyncio
+import concurrent.futures
 import contextlib
 import pickle
 import queue
@@ -33,6 +35,10 @@ KILLS_WORKERS = (
 )
 
 
+# A finished fetch of a task's result. A worker with the wrong rlwsweep sends a complaint.
+Fetch = concurrent.futures.Future[Receipt | str]
+
+
 class Dispatcher:
     def __init__(self, cluster: Cluster, tasks: Sequence[Task], say: Callable[[str], None]) -> None:
         self._cluster, self._say = cluster, say
@@ -41,7 +47,7 @@ class Dispatcher:
         self._suspects: deque[Task] = deque()
         self._on_trial: Task | None = None
         self._flying: dict[Future[Any], Task] = {}
-        self._landed: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        self._landed: queue.SimpleQueue[tuple[Future[Any], Fetch]] = queue.SimpleQueue()
         self._losses: Counter[int] = Counter()
         self._starts: Counter[str] = Counter()
         self._submitted = 0
@@ -57,12 +63,12 @@ class Dispatcher:
                 self._cluster.tend(left, self._say)
                 self._fill(2 * self._cluster.workers + 2)
                 try:
-                    future = self._landed.get(timeout=TICK)
+                    future, fetch = self._landed.get(timeout=TICK)
                 except queue.Empty:
                     yield self._give_up_on_a_long_one()
                     continue
                 if (task := self._flying.pop(future, None)) and (
-                    receipt := self._collect(future, task)
+                    receipt := self._collect(fetch, task)
                 ):
                     yield task, receipt
                 future.release()
@@ -95,12 +101,17 @@ class Dispatcher:
                 key=f"rlwsweep-{uuid.uuid4().hex}", priority=-self._submitted,
             )  # fmt: skip
         self._flying[future] = task
-        future.add_done_callback(self._landed.put)
+        # Fetched in the background: a result that died with its worker needs a new worker, and
+        # the driver cannot start one while it waits.
+        loop: Any = client.loop
+        gathering = client.gather(future, asynchronous=True)
+        fetch = asyncio.run_coroutine_threadsafe(gathering, loop.asyncio_loop)
+        fetch.add_done_callback(lambda fetch: self._landed.put((future, fetch)))
 
-    def _collect(self, future: "Future[Any]", task: Task) -> Receipt | None:
+    def _collect(self, fetch: Fetch, task: Task) -> Receipt | None:
         on_trial, self._on_trial = self._on_trial is task, None
         try:
-            receipt = future.result(timeout=30)
+            receipt = fetch.result()
         except KilledWorker:
             if not on_trial:
                 self._suspects.append(task)
@@ -122,7 +133,6 @@ class Dispatcher:
             self._relaying = True
             if not deliver(self._cluster.client, receipt.parcel, task.location):
                 return self._again(task)
-        assert isinstance(receipt, Receipt)
         return receipt
 
     def _again(self, task: Task) -> Receipt | None:

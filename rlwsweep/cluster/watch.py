@@ -11,8 +11,9 @@ from rlwsweep.cluster.local import LocalWorkers
 from rlwsweep.errors import SweepStoppedError
 
 ASK_EVERY = 1.0
-MAX_SILENCE = 30.0  # of the scheduler
-QUIET_WAIT, MAX_LOCAL_START = 5.0, 120.0  # with no worker
+# Counted, not timed, so that a driver that was itself busy or suspended blames nobody.
+MAX_UNANSWERED, ANSWER_TIMEOUT = 10, 3.0
+QUIET_WAIT, MAX_LOCAL_START = 5, 120  # answers in a row that name no worker
 
 
 class Cluster:
@@ -21,8 +22,8 @@ class Cluster:
     ) -> None:
         """`ours` are the `expected` workers that this driver started, and has to look after."""
         self.client, self._expected, self._ours = client, expected, ours
-        self._threads, self._announced = 0, False
-        self._asked = self._answered = self._staffed = time.monotonic()
+        self._threads = self._unanswered = self._unstaffed = 0
+        self._asked = time.monotonic()
         self._ask()
 
     @property
@@ -35,23 +36,19 @@ class Cluster:
         now = time.monotonic()
         if now - self._asked < ASK_EVERY:
             return
-        if now - self._asked > MAX_SILENCE:  # it was the driver that was busy
-            self._answered = self._staffed = now
         self._asked = now
         self._ask()
         if self._ours:
             self._ours.tend(self.client, batches)
-        if self._threads:
-            self._staffed, self._announced = now, False
-        elif isinstance(self._ours, LocalWorkers):
-            if now - self._staffed > MAX_LOCAL_START:
+        self._unstaffed = 0 if self._threads else self._unstaffed + 1
+        if isinstance(self._ours, LocalWorkers):
+            if self._unstaffed > MAX_LOCAL_START:
                 raise SweepStoppedError("The local workers do not start. Their errors are above.")
-        elif now - self._staffed > QUIET_WAIT and not self._announced:
+        elif self._unstaffed == QUIET_WAIT:
             say("Waiting for workers to join the cluster.")
-            self._announced = True
 
     def require_scheduler(self) -> None:
-        if self.client.status != "running" or time.monotonic() - self._answered > MAX_SILENCE:
+        if self.client.status != "running" or self._unanswered >= MAX_UNANSWERED:
             raise SweepStoppedError("The connection to the Dask scheduler was lost.")
 
     @contextmanager
@@ -64,8 +61,9 @@ class Cluster:
             raise
 
     def _ask(self) -> None:
+        self._unanswered += 1
         with suppress(OSError, AttributeError, RuntimeError):
             if self.client.status == "running":
-                self._threads = sum(self.client.nthreads(callback_timeout=3).values())
-                self._answered = time.monotonic()
+                self._threads = sum(self.client.nthreads(callback_timeout=ANSWER_TIMEOUT).values())
+                self._unanswered = 0
         self.require_scheduler()

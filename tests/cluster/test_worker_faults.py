@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 from distributed import Client
 
@@ -15,6 +17,15 @@ def deadly(runs, job):
 task.compute = deadly
 """
 
+# Makes the first worker die when it is asked for the receipt of a batch that it has finished.
+DIES_WITH_A_RECEIPT = """
+import os
+def dask_setup(worker):
+    if not os.path.exists("died"):
+        open("died", "w").close()
+        worker.handlers["get_data"] = lambda **request: os._exit(1)
+"""
+
 
 def test_kill_9_of_every_local_worker(processes, sweep, store, undisturbed):
     driver = processes.start(*RLWSWEEP, "run", sweep, "--workers", 2)
@@ -23,6 +34,16 @@ def test_kill_9_of_every_local_worker(processes, sweep, store, undisturbed):
         worker.kill()
     assert driver.wait(timeout=120) == 0, driver.output
     assert_same(rlwsweep.open(store), undisturbed)
+
+
+def test_a_worker_that_dies_with_a_receipt_is_replaced(tmp_path, sweep, store, undisturbed):
+    """Only the driver can start another worker, so it must not sit waiting for the receipt."""
+    (tmp_path / "dies.py").write_text(DIES_WITH_A_RECEIPT)
+    preload = {"DASK_DISTRIBUTED__WORKER__PRELOAD": "['dies.py']"}
+    ran = cli("run", sweep, "--workers", 1, "--set", "T=14", cwd=tmp_path, env=preload)
+    assert (ran.returncode, (tmp_path / "died").exists()) == (0, True), ran.stderr
+    assert "Traceback" not in ran.stderr
+    assert_same(rlwsweep.open(store), undisturbed, [0])
 
 
 def test_kill_9_of_the_scheduler(processes, sweep, store, undisturbed):
@@ -35,6 +56,19 @@ def test_kill_9_of_the_scheduler(processes, sweep, store, undisturbed):
     assert "Traceback" not in driver.output
     assert rlwsweep.run(sweep, store, progress=False).table()["status"].eq(1).all()
     assert_same(rlwsweep.open(store), undisturbed)
+
+
+def test_a_scheduler_that_hangs_stops_the_sweep(processes, store, monkeypatch):
+    monkeypatch.setattr("rlwsweep.cluster.watch.MAX_UNANSWERED", 2)
+    cluster = start_cluster(processes)
+    # The driver speaks when it has waited for workers for a while.
+    monkeypatch.setattr(
+        "rlwsweep.driver.progress.Progress.say",
+        lambda *_: cluster.scheduler.send_signal(signal.SIGSTOP),
+    )
+    monkeypatch.setattr("rlwsweep.cluster.watch.QUIET_WAIT", 1)
+    with pytest.raises(rlwsweep.SweepStoppedError, match="scheduler was lost"):
+        rlwsweep.run(LONG, store, scheduler=cluster.address)
 
 
 def test_a_deadly_batch_fails_alone_and_can_be_retried(

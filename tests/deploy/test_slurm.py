@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import tempfile
 import tomllib
@@ -97,16 +98,22 @@ def test_jobs_that_cannot_work_stop_the_sweep_clearly(node, tmp_path):
 
 
 def test_workers_that_reach_their_lifetime_are_replaced(node, processes, tmp_path):
-    keys = LONG | {"T": list(range(100, 104))}
-    cluster = write_toml(tmp_path / "slurm.toml", SHIPPED | {"max_jobs": 1, "lifetime": "4s"})
+    # More short batches than any machine finishes in a few lifetimes. Ctrl-C ends the sweep.
+    keys = LONG | {"c": 0.5, "T": {"linspace": [1, 2, 5000]}}
+    cluster = write_toml(tmp_path / "slurm.toml", SHIPPED | {"max_jobs": 1, "lifetime": "5s"})
     driver = processes.start(
         *RLWSWEEP, "run", write_toml(tmp_path / "long.toml", keys), "--cluster", cluster
     )
-    assert driver.wait(timeout=150) == 0, driver.output
-    assert rlwsweep.open(tmp_path / "long.zarr").runs["linf_error"].max() < 1e-3
-    logs = [path.read_text() for path in (tmp_path / "job-logs").glob("*.err")]
-    assert len(logs) > 1
-    assert any("worker-lifetime-reached" in log for log in logs)
+    store, logs = tmp_path / "long.zarr", tmp_path / "job-logs"
+    wait_for(lambda: len(list(logs.glob("*.err"))) > 1, pause=0.5)
+    assert "worker-lifetime-reached" in min(logs.glob("*.err")).read_text()
+    by_the_first = len(finished(store))
+    wait_for(lambda: len(finished(store)) > by_the_first + 5, pause=0.5)
+    driver.send_signal(signal.SIGINT)
+    assert driver.wait(timeout=60) == 130, driver.output
+    assert "Traceback" not in driver.output
+    assert rlwsweep.open(store).runs["linf_error"].max() < 1e-3
+    wait_for(lambda: not slurm("squeue", "-h"), timeout=40)
 
 
 @pytest.mark.parametrize(
