@@ -6,7 +6,7 @@ from hypothesis import settings
 import rlwsweep
 from rlwsweep.solver.kernels import fast_is_installed
 from tests.support.processes import Processes, start_cluster
-from tests.support.sweeps import SMALL
+from tests.support.sweeps import LONG, ROOT, SMALL
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -38,6 +38,22 @@ def backend(request):
 def processes(tmp_path):
     with Processes(tmp_path) as started:
         yield started
+
+
+@pytest.fixture
+def gate(tmp_path, monkeypatch):
+    """Workers that start from now on finish one batch each, then wait until this file is gone."""
+    path = tmp_path / "gate"
+    path.touch()
+    monkeypatch.setenv("GATE", str(path))
+    preload = [str(ROOT / "tests/support/gate.py")]
+    monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__PRELOAD", repr(preload))
+    return path
+
+
+@pytest.fixture(scope="session")
+def undisturbed():
+    return rlwsweep.solve(**LONG)
 
 
 @pytest.fixture(scope="session")

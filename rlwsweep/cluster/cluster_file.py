@@ -1,9 +1,12 @@
 """The cluster file, which describes the jobs of a batch system."""
 
+import importlib
 import inspect
 import os
+import signal
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from rlwsweep.cluster.local import LOOPBACK
@@ -52,14 +55,22 @@ def read_cluster_file(path: Path) -> ClusterFile:
         raise InputError(f"{path}: {error}") from None
 
 
+def _jobqueue() -> ModuleType:
+    """Importing dask-jobqueue makes Ctrl-C exit as if all were done, so this undoes that."""
+    handler = signal.getsignal(signal.SIGINT)
+    module = importlib.import_module("dask_jobqueue")
+    if handler is not None and signal.getsignal(signal.SIGINT) is not handler:
+        signal.signal(signal.SIGINT, handler)
+    return module
+
+
 def _build(written: dict[str, Any]) -> ClusterFile:
-    import dask_jobqueue
     from dask.utils import parse_bytes, parse_timedelta
 
     system = OURS["system"].clean(
         next((v for k, v in written.items() if k.lower() == "system"), "")
     )
-    kind = getattr(dask_jobqueue, SYSTEMS[system])
+    kind = getattr(_jobqueue(), SYSTEMS[system])
     theirs = {
         name for job in kind.job_cls.__mro__[:-2] for name in inspect.signature(job).parameters
     }

@@ -2,6 +2,7 @@
 
 import contextlib
 import tempfile
+import time
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 
@@ -34,6 +35,7 @@ class Parcel:
 class Receipt:
     outcomes: dict[int, Outcomes]
     parcel: Parcel | None
+    seconds: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,9 @@ class Task:
     def __call__(self) -> Receipt:
         worker = get_worker()
         worker.log_event(STARTS, worker.get_current_task())
+        began = time.monotonic()
         try:
-            return self._compute()
+            return replace(self._compute(), seconds=time.monotonic() - began)
         except (RlwsweepError, CancelledError):
             raise
         except Exception as error:  # as text: one that Dask cannot pickle would never arrive

@@ -30,7 +30,7 @@ def execute(
                         task, receipt = arrival
                         for number, outcomes in receipt.outcomes.items():
                             writer.record(number, outcomes)
-                        shown.advance(len(task.batch.runs), task.batch.seconds)
+                        shown.advance(len(task.batch.runs), task.batch.seconds, receipt.seconds)
                     writer.save_if_due()
         except BaseException as error:
             with contextlib.suppress(SweepStoppedError):  # the first cause is the one to report

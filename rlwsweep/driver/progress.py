@@ -22,7 +22,8 @@ class Progress:
     def __init__(self, runs: int, cost: float, visible: bool) -> None:
         self._runs, self._cost, self._visible = runs, cost, visible
         self._runs_done, self._cost_done = 0, 0.0
-        self._began, self._last_line = time.monotonic(), -LINE_EVERY
+        self._began = self._work_began = time.monotonic()
+        self._last_line = -LINE_EVERY
         columns = BarColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
         self._bar = Bar(*columns, console=Console(stderr=True), redirect_stdout=False)
         self._on_terminal = visible and (sys.stderr.isatty() or self._bar.console.is_jupyter)
@@ -41,13 +42,16 @@ class Progress:
         if self._visible:
             print(text, file=sys.stderr, flush=True)
 
-    def advance(self, runs: int, cost: float) -> None:
+    def advance(self, runs: int, cost: float, seconds: float) -> None:
+        """Count a batch that was estimated at `cost`, and took `seconds`."""
+        now = time.monotonic()
+        if not self._runs_done:  # the wait for workers, perhaps hours in a queue, foretells nothing
+            self._work_began = now - seconds
         self._runs_done += runs
         self._cost_done += cost
-        now, finished = time.monotonic(), self._runs_done == self._runs
-        spent = now - self._began
-        left = spent * max(0, self._cost / self._cost_done - 1)
-        timing = f"in {duration(spent)}" if finished else f"about {duration(left)} left"
+        finished = self._runs_done == self._runs
+        left = (now - self._work_began) * max(0, self._cost / self._cost_done - 1)
+        timing = f"in {duration(now - self._began)}" if finished else f"about {duration(left)} left"
         text = f"{self._runs_done:,}/{self._runs:,} runs, {timing}"
         self._bar.update(self._task, completed=self._cost_done, description=text)
         if not self._on_terminal and (finished or now - self._last_line >= LINE_EVERY):

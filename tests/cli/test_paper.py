@@ -16,7 +16,8 @@ pytestmark = pytest.mark.xdist_group("paper")
 @pytest.fixture(scope="module")
 def paper(tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
-    ran = cli("paper", folder, "--workers", 2)
+    # CI comes here twice, with and without the fast kernels.
+    ran = cli("paper", folder, "--workers", 2, "--backend", "auto")
     assert ran.returncode == 0, ran.stdout + ran.stderr
     return folder
 

@@ -1,12 +1,6 @@
 import pytest
 
-import rlwsweep
 from tests.support.sweeps import LONG, write_toml
-
-
-@pytest.fixture(scope="session")
-def undisturbed():
-    return rlwsweep.solve(**LONG)
 
 
 @pytest.fixture

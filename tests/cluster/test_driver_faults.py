@@ -28,19 +28,21 @@ def test_kill_9_of_the_driver_at_five_seeded_moments(
     processes, scheduler, sweep, store, undisturbed, seed
 ):
     """The first two fall in the store's creation, which takes about a hundred files."""
-    rng, kept = random.Random(seed), {}
+    rng, kept, statuses = random.Random(seed), {}, []
     sizes = [rng.randint(1, 20), rng.randint(40, 90), *sorted(rng.sample(range(105, 240), 3))]
     for size in sizes:
         size = max(size, count_files(store) + 1)
         driver = processes.start(*RLWSWEEP, "run", sweep, "--scheduler", scheduler)
         wait_for(lambda: count_files(store) >= size or driver.poll() is not None, pause=0.002)  # noqa: B023
         driver.kill()
-        assert driver.wait() in (0, -signal.SIGKILL), driver.output
+        statuses.append(driver.wait())
+        assert statuses[-1] in (0, -signal.SIGKILL), driver.output
         now = blocks_of_done_runs(store)
         assert kept.items() <= now.items()
         kept = now
         if kept:
             assert_same(rlwsweep.open(store), undisturbed, kept)
+    assert statuses[:3] == [-signal.SIGKILL] * 3  # the last moments may come as it ends
     assert cli("run", sweep, "--scheduler", scheduler, "--store", store).returncode == 0
     assert kept.items() <= blocks_of_done_runs(store).items()
     assert_same(rlwsweep.open(store), undisturbed)
@@ -51,7 +53,7 @@ def test_stopping_a_local_sweep_keeps_finished_runs_and_leaves_no_process(
     processes, sweep, store, undisturbed, how
 ):
     # One batch would take an hour, and must not be waited for.
-    driver = processes.start(*RLWSWEEP, "run", sweep, "--workers", 2, "--set", "T=[14, 15, 500000]")
+    driver = processes.start(*RLWSWEEP, "run", sweep, "--workers", 2, "--set", "T=[14, 15, 2e6]")
     wait_for(lambda: len(finished(store)) == 6)
     workers = driver.family()
     os.killpg(driver.pid, signal.SIGINT if how == "ctrl-c" else signal.SIGKILL)
@@ -64,7 +66,7 @@ def test_stopping_a_local_sweep_keeps_finished_runs_and_leaves_no_process(
 
 def test_ctrl_c_frees_the_workers_of_a_shared_cluster(processes, scheduler, sweep, store, fill):
     driver = processes.start(
-        *RLWSWEEP, "run", sweep, "--scheduler", scheduler, "--set", "T=[4e5, 5e5]"
+        *RLWSWEEP, "run", sweep, "--scheduler", scheduler, "--set", "T=[1e6, 2e6]"
     )
     wait_for((store / "driver/token").exists)
     time.sleep(1)
@@ -73,7 +75,7 @@ def test_ctrl_c_frees_the_workers_of_a_shared_cluster(processes, scheduler, swee
     assert fill(WAVE).runs["status"].item() == 1
 
 
-def test_a_second_driver_is_refused_and_reading_is_safe(processes, sweep, store, undisturbed):
+def test_a_second_driver_is_refused_and_reading_is_safe(processes, gate, sweep, store, undisturbed):
     driver = processes.start(*RLWSWEEP, "run", sweep, "--workers", 1)
     wait_for(lambda: finished(store))
     with pytest.raises(rlwsweep.InputError, match="Another driver"):
@@ -85,6 +87,7 @@ def test_a_second_driver_is_refused_and_reading_is_safe(processes, sweep, store,
         if connection.status == "LISTEN"
     ]
     assert set(listening) == {"127.0.0.1"}
+    gate.unlink()
     while driver.poll() is None:
         assert_same(rlwsweep.open(store), undisturbed, finished(store)[-1:])
     assert driver.returncode == 0

@@ -1,4 +1,5 @@
 import signal
+from functools import partial
 
 import pytest
 from distributed import Client
@@ -27,11 +28,22 @@ def dask_setup(worker):
 """
 
 
-def test_kill_9_of_every_local_worker(processes, sweep, store, undisturbed):
+def test_the_worker_count_changes_no_result(tmp_path):
+    keys = LONG | {"c": {"linspace": [0.2, 1, 9]}, "T": 4, "scheme": ["lcn", "llf", "rk"]}
+    one, two = (
+        rlwsweep.run(keys, tmp_path / f"{count}.zarr", workers=count, progress=False)
+        for count in (1, 2)
+    )
+    assert one.table()["block"].nunique() != two.table()["block"].nunique()
+    assert_same(one, two)
+
+
+def test_kill_9_of_every_local_worker(processes, gate, sweep, store, undisturbed):
     driver = processes.start(*RLWSWEEP, "run", sweep, "--workers", 2)
     wait_for(lambda: finished(store))
     for worker in driver.family():
         worker.kill()
+    gate.unlink()
     assert driver.wait(timeout=120) == 0, driver.output
     assert_same(rlwsweep.open(store), undisturbed)
 
@@ -46,7 +58,7 @@ def test_a_worker_that_dies_with_a_receipt_is_replaced(tmp_path, sweep, store, u
     assert_same(rlwsweep.open(store), undisturbed, [0])
 
 
-def test_kill_9_of_the_scheduler(processes, sweep, store, undisturbed):
+def test_kill_9_of_the_scheduler(processes, gate, sweep, store, undisturbed):
     cluster = start_cluster(processes, workers=1)
     driver = processes.start(*RLWSWEEP, "run", sweep, "--scheduler", cluster.file)
     wait_for(lambda: finished(store))
@@ -54,6 +66,7 @@ def test_kill_9_of_the_scheduler(processes, sweep, store, undisturbed):
     assert driver.wait(timeout=60) == 1
     assert "connection to the Dask scheduler was lost" in driver.output
     assert "Traceback" not in driver.output
+    gate.unlink()
     assert rlwsweep.run(sweep, store, progress=False).table()["status"].eq(1).all()
     assert_same(rlwsweep.open(store), undisturbed)
 
@@ -71,28 +84,28 @@ def test_a_scheduler_that_hangs_stops_the_sweep(processes, store, monkeypatch):
         rlwsweep.run(LONG, store, scheduler=cluster.address)
 
 
-def test_a_deadly_batch_fails_alone_and_can_be_retried(
-    processes, tmp_path, sweep, store, undisturbed
-):
+def test_a_deadly_batch_fails_alone_and_can_be_retried(tmp_path, sweep, store, undisturbed):
     (tmp_path / "deadly.py").write_text(DEADLY)
     (tmp_path / "deadly").touch()
     # With no failures allowed, Dask blames the innocent batches that the worker held as well.
-    cluster = start_cluster(processes, env={"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"})
-    cluster.add_worker("--preload", tmp_path / "deadly.py", nanny=True)
-    command = "run", sweep, "--store", store, "--scheduler", cluster.address
-    first = cli(*command)
+    settings = {
+        "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0",
+        "DASK_DISTRIBUTED__WORKER__PRELOAD": "['deadly.py']",
+    }
+    run = partial(cli, "run", sweep, "--workers", 1, cwd=tmp_path, env=settings)
+    first = run()
     assert (first.returncode, "killed every worker" in first.stderr) == (1, True)
     table = rlwsweep.open(store).table()
     assert table["status"].tolist() == [2 if end == 20 else 1 for end in table["T"]]
 
     (tmp_path / "deadly").unlink()
-    assert cli(*command).returncode == 1
-    assert cli(*command, "--retry-failed").returncode == 0
+    assert run().returncode == 1
+    assert run("--retry-failed").returncode == 0
     assert_same(rlwsweep.open(store), undisturbed)
 
 
 def test_a_late_worker_with_a_private_disk_sends_its_results_through_the_driver(
-    processes, tmp_path, sweep, store, undisturbed
+    processes, gate, tmp_path, sweep, store, undisturbed
 ):
     """Each process finds its own working folder at /proc/self/cwd, like a disk of its own."""
     private = tmp_path / "private"
@@ -110,6 +123,7 @@ def test_a_late_worker_with_a_private_disk_sends_its_results_through_the_driver(
     )
     wait_for(lambda: finished(store))
     early.kill()
+    gate.unlink()
     assert "through the driver" not in driver.output
     cluster.add_worker(cwd=private)
     assert driver.wait(timeout=120) == 0, driver.output
@@ -156,10 +170,8 @@ def test_a_client_is_used_on_all_its_workers_with_few_tasks_in_flight(
     assert max(in_flight) <= 7
 
 
-def test_a_batch_that_outlives_every_worker_fails(processes, store, monkeypatch):
+def test_a_batch_that_outlives_every_worker_fails(store, monkeypatch):
     monkeypatch.setattr("rlwsweep.cluster.dispatch.MAX_STARTS", 1)
-    cluster = start_cluster(processes)
-    cluster.add_worker("--lifetime", "3s", "--lifetime-restart", nanny=True)
-    keys = LONG | {"c": 0.5, "T": 500_000}
-    results = rlwsweep.run(keys, store, scheduler=cluster.address, progress=False)
+    monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__LIFETIME__DURATION", "2s")
+    results = rlwsweep.run(LONG | {"c": 0.5, "T": 2e6}, store, workers=1, progress=False)
     assert "Raise the workers' lifetime" in results.runs["reason"].item()

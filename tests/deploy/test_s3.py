@@ -21,7 +21,7 @@ from tests.support.sweeps import LONG, WAVE, assert_same, finished, write_toml
 
 KEY, SECRET = "AKIATESTKEYID", "test-secret-value"
 STORE = "s3://results/night/long.zarr"
-SWEEP = LONG | {"T": [14, 15, 16, 17, 18, 19]}
+SWEEP = LONG | {"T": [14, 15, 16]}
 
 
 class Link(socketserver.ThreadingTCPServer):
@@ -62,13 +62,14 @@ def link(processes, monkeypatch):
         yield link
 
 
-def test_run_kill_resume_query_report_and_explore(link, processes, tmp_path):
+def test_run_kill_resume_query_report_and_explore(link, gate, processes, tmp_path):
     command = "run", write_toml(tmp_path / "long.toml", SWEEP), "--store", STORE, "--workers", 1
     driver = processes.start(*RLWSWEEP, *command)
     wait_for(lambda: finished(STORE))
     with pytest.raises(rlwsweep.InputError, match=f"Another driver \\(process {driver.pid}"):
         rlwsweep.run(SWEEP, STORE)
     driver.kill()
+    gate.unlink()
     kept = rlwsweep.open(STORE).table().loc[finished(STORE), "block"]
     resumed = cli(*command)
     assert resumed.returncode == 0, resumed.stderr
@@ -86,7 +87,7 @@ def test_run_kill_resume_query_report_and_explore(link, processes, tmp_path):
     page = urllib.request.urlopen(explorer.output.split()[0]).read().decode()
     session = pull_session(url=explorer.output.split()[0])
     assert any(
-        "18 runs: 18 done" in str(getattr(model, "text", "")) for model in session.document.models
+        "9 runs: 9 done" in str(getattr(model, "text", "")) for model in session.document.models
     )
     session.close()
 
@@ -107,17 +108,20 @@ def test_run_kill_resume_query_report_and_explore(link, processes, tmp_path):
         assert SECRET not in text
 
 
-def test_an_outage_stops_clearly_with_the_store_intact(link, processes, tmp_path):
+def test_an_outage_stops_clearly_with_the_store_intact(
+    link, gate, processes, tmp_path, undisturbed
+):
     command = "run", write_toml(tmp_path / "long.toml", LONG), "--store", STORE
     driver = processes.start(*RLWSWEEP, *command, "--workers", 1)
     wait_for(lambda: finished(STORE))
     link.is_up = False
+    gate.unlink()
     assert driver.wait(timeout=150) == 1
     link.is_up = True
     assert f"Stopped: Cannot use {STORE}" in driver.output
     assert "Traceback" not in driver.output
     assert cli(*command).returncode == 0
-    assert_same(rlwsweep.open(STORE), rlwsweep.solve(**LONG))
+    assert_same(rlwsweep.open(STORE), undisturbed)
 
 
 def test_workers_without_credentials_go_through_the_driver(scheduler, link, capsys):

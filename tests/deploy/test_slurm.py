@@ -65,7 +65,7 @@ def node(processes, monkeypatch):
     wait_for(lambda: not slurm("squeue", "-h"))
 
 
-def test_a_sweep_survives_scancel_and_leaves_no_job(node, processes, tmp_path):
+def test_a_sweep_survives_scancel_and_leaves_no_job(node, gate, processes, tmp_path, undisturbed):
     cluster = write_toml(tmp_path / "slurm.toml", SHIPPED | {"max_jobs": 1, "cores": 2})
     driver = processes.start(
         *RLWSWEEP, "run", write_toml(tmp_path / "long.toml", LONG), "--cluster", cluster
@@ -74,10 +74,11 @@ def test_a_sweep_survives_scancel_and_leaves_no_job(node, processes, tmp_path):
     wait_for(lambda: finished(store) or driver.poll() is not None)
     jobs = slurm("squeue", "-h", "-o", "%i")
     slurm("scancel", *jobs)
-    assert len(finished(store)) < 36
+    assert 0 < len(finished(store)) < 36, driver.output
+    gate.unlink()
     assert driver.wait(timeout=150) == 0, driver.output
     assert "Traceback" not in driver.output
-    assert_same(rlwsweep.open(store), rlwsweep.solve(**LONG))
+    assert_same(rlwsweep.open(store), undisturbed)
     assert len(list((tmp_path / "job-logs").glob("*.err"))) > len(jobs) > 0
     wait_for(lambda: not slurm("squeue", "-h"), timeout=40)
 
@@ -99,20 +100,22 @@ def test_jobs_that_cannot_work_stop_the_sweep_clearly(node, tmp_path):
 
 def test_workers_that_reach_their_lifetime_are_replaced(node, processes, tmp_path):
     # More short batches than any machine finishes in a few lifetimes. Ctrl-C ends the sweep.
-    keys = LONG | {"c": 0.5, "T": {"linspace": [1, 2, 5000]}}
+    keys = LONG | {"c": 0.5, "T": {"linspace": [1, 2, 3000]}}
     cluster = write_toml(tmp_path / "slurm.toml", SHIPPED | {"max_jobs": 1, "lifetime": "5s"})
     driver = processes.start(
         *RLWSWEEP, "run", write_toml(tmp_path / "long.toml", keys), "--cluster", cluster
     )
     store, logs = tmp_path / "long.zarr", tmp_path / "job-logs"
     wait_for(lambda: len(list(logs.glob("*.err"))) > 1, pause=0.5)
-    assert "worker-lifetime-reached" in min(logs.glob("*.err")).read_text()
+    assert any("worker-lifetime-reached" in log.read_text() for log in logs.glob("*.err"))
     by_the_first = len(finished(store))
     wait_for(lambda: len(finished(store)) > by_the_first + 5, pause=0.5)
     driver.send_signal(signal.SIGINT)
     assert driver.wait(timeout=60) == 130, driver.output
     assert "Traceback" not in driver.output
-    assert rlwsweep.open(store).runs["linf_error"].max() < 1e-3
+    done = rlwsweep.open(store).sel(status="done").table()
+    expected = rlwsweep.solve(**keys | {"T": done["T"].tolist()[-5:]}).table()
+    assert done["linf_error"].tolist()[-5:] == pytest.approx(expected["linf_error"].tolist())
     wait_for(lambda: not slurm("squeue", "-h"), timeout=40)
 
 

@@ -96,11 +96,9 @@ class Cluster:
     address: str
     env: dict
 
-    def add_worker(self, *options, env=None, cwd=None, nanny=False):
-        flags = ["--nthreads", 1, "--nanny" if nanny else "--no-nanny", *LOOPBACK, *options]
-        return self.processes.start(
-            *DASK, "worker", self.address, *flags, env=self.env | (env or {}), cwd=cwd
-        )
+    def add_worker(self, cwd=None):
+        flags = ["--nthreads", 1, "--no-nanny", *LOOPBACK]
+        return self.processes.start(*DASK, "worker", self.address, *flags, env=self.env, cwd=cwd)
 
 
 def start_cluster(processes, *options, workers=0, env=None):

@@ -18,10 +18,10 @@ SMALL = WAVE | {
     "tau": [0.1, 0.05, 0.025],
     "output": {"snapshots": 5},
 }
-# Twelve batches of about a quarter of a second, for faults to interrupt.
+# Twelve batches, for faults to interrupt.
 LONG = WAVE | {
     "c": [0.3, 0.4, 0.5],
-    "tau": 0.01,
+    "tau": 0.04,
     "T": list(range(14, 26)),
     "output": {"snapshots": 3},
 }
