@@ -20,7 +20,7 @@ SURVEY_POINTS = 16384
 # The first trial aims at this relative accuracy in space: enough to learn from, and cheap.
 PILOT_ACCURACY = 1e-3
 # How far the fastest wave may turn in a step of that trial, at second order and at high order.
-PILOT_RADIANS = (0.25, 3.0)
+PILOT_RADIANS = (0.15, 3.0)
 
 
 def rung(least: float) -> int:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rlwsweep.analysis import resolution
-from rlwsweep.analysis.census import CensusSettings, take_census
+from rlwsweep.analysis.census import CREST_PROPERTIES, CensusSettings, take_census
 from rlwsweep.analysis.norms import error_norms
 from rlwsweep.arrays import Index, Real, ratio
 from rlwsweep.engine.job import CHECKS
@@ -69,6 +69,10 @@ class Recorder:
     def finish(self, settings: CensusSettings) -> None:
         recording, stepper = self._recording, self._stepper
         ledger = stepper.ledger
+        if not ledger.any_alive:  # common among the trials of a search
+            recording.outcomes += [{"reason": reason} for reason in ledger.reasons]
+            recording.crests += [np.empty((0, len(CREST_PROPERTIES)))] * len(ledger.reasons)
+            return
         checked = self._history[:, np.isin(recording.history_steps, recording.check_steps)]
         drifts = {name: np.abs(checked[..., HISTORY.index(name)]).max(axis=1) for name in DRIFTS}
         ledger.fail(~np.isfinite(sum(drifts.values())), OVERFLOW)

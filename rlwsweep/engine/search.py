@@ -10,7 +10,7 @@ import math
 from collections.abc import Generator
 
 from rlwsweep.analysis.resolution import points_to_resolve
-from rlwsweep.engine.estimate import ErrorEstimate, compare, points_for
+from rlwsweep.engine.estimate import TRUSTED_ORDER, ErrorEstimate, compare, points_for
 from rlwsweep.engine.job import Job, Resolution
 from rlwsweep.engine.ladder import above, first_guess, rung, within_limits
 from rlwsweep.engine.recording import Record
@@ -23,8 +23,8 @@ from rlwsweep.solver.stepper import OVERFLOW
 SPACE_SHARE, TIME_SHARE = 0.3, 0.6
 PILOT_TAIL = 0.05  # above this, a pilot's spectrum says too little
 PILOT_ERROR = 1e-5  # of a high-order scheme at a pilot's step, on a grid that resolves it
-# A pair whose errors in time differ by more than this is too far apart to trust the order.
-WIDEST_PAIR, NEW_PAIR = 16, 7
+# Factors between a pair's errors in time: the most that trusts the order, and that of a new pair.
+WIDEST_PAIR, NEW_PAIR = 10, 7
 MAX_ROUNDS, MAX_STALLS, MAX_RETRIES = 20, 3, 16
 
 STALLED = (
@@ -59,8 +59,10 @@ class Search:
         return record
 
     def _refine(self) -> Trials:
-        coarse = yield from self._opening()
-        wanted, least, stalls = above(coarse.resolution), math.inf, 0
+        pilot = yield from self._pilot()
+        opening, wanted = self._first_pair(pilot)
+        coarse = yield from self._trial(opening, not self._keeps_finer)
+        wanted, least, stalls = self._finer(coarse, wanted), math.inf, 0
         for attempt in range(MAX_ROUNDS):
             fine = yield from self._trial(wanted, self._keeps_finer)
             kept, other = (fine, coarse) if self._keeps_finer else (coarse, fine)
@@ -78,29 +80,41 @@ class Search:
             coarse = yield from self._trial(
                 self._partner(wanted, fine.resolution, error), not self._keeps_finer
             )
-            floor = above(coarse.resolution)
-            points = wanted.points if self._keeps_finer else floor.points
-            wanted = Resolution(points, max(wanted.steps, floor.steps))
+            wanted = self._finer(coarse, wanted)
         raise UnreachableError(STALLED)
 
-    def _opening(self) -> Trials:
-        """The first run to compare, on the grid that a pilot's spectrum asks for."""
+    def _pilot(self) -> Trials:
+        """A cheap run, on a grid just fine enough to show how the spectrum falls."""
         pilot = yield from self._trial(self._first)
         for _ in range(0 if self._stated.points else 4):
             doubled = pilot.resolution._replace(points=2 * pilot.resolution.points)
             if pilot.outcomes["spectral_tail"] <= PILOT_TAIL or not within_limits(doubled):
                 break
             pilot = yield from self._trial(doubled)
-        steps = max(self._first.steps, 0.7 * pilot.resolution.steps)
-        if self._order > 2:  # a low order is better served by measuring its error at few steps
+        return pilot
+
+    def _first_pair(self, pilot: Record) -> tuple[Resolution, Resolution]:
+        """The coarser and the finer, on the grid that the pilot's spectrum asks for."""
+        points, steps = self._stated.points or self._points(pilot), pilot.resolution.steps
+        if self._order > 2:
             gain = min(PILOT_ERROR * abs(pilot.final).max() / self._tolerance, 1e8)
-            steps = max(steps, self._first.steps * gain ** (1 / self._order))
-        wanted = Resolution(
-            self._stated.points or self._points(pilot), self._stated.steps or rung(steps)
-        )
+            steps = rung(max(0.7 * steps, self._first.steps * max(gain, 1) ** (1 / self._order)))
+        coarse = Resolution(points, self._stated.steps or steps)
+        fine = above(coarse)
+        if self._order == 2 and self._keeps_finer:
+            # Long steps save little, since CG takes more products. So the pilot is worth reusing.
+            coarse = pilot.resolution
+            fine = Resolution(max(points, above(coarse).points), rung(math.sqrt(NEW_PAIR) * steps))
         # Out of reach or not, one comparison gives a failed run its estimate.
-        opening = wanted if within_limits(above(wanted)) else pilot.resolution
-        return (yield from self._trial(opening, not self._keeps_finer))
+        return (
+            (coarse, fine) if within_limits(fine) else (pilot.resolution, above(pilot.resolution))
+        )
+
+    def _finer(self, coarse: Record, wanted: Resolution) -> Resolution:
+        """The finer run of a pair. The coarser may have taken more steps than it was asked to."""
+        floor = above(coarse.resolution)
+        points = wanted.points if self._keeps_finer else floor.points
+        return Resolution(points, max(wanted.steps, floor.steps))
 
     def _next(self, at: Resolution, error: ErrorEstimate, fine: Record) -> Resolution:
         """The resolution at which the run to keep should meet the tolerance."""
@@ -119,7 +133,9 @@ class Search:
             )
             points = max(self._points(fine), at.points if will_do else above(at).points)
         if not steps:
-            factor = (error.time / (TIME_SHARE * self._tolerance)) ** (1 / self._order)
+            factor = (error.time / (TIME_SHARE * self._tolerance)) ** (
+                1 / min(self._order, TRUSTED_ORDER)
+            )
             steps = max(rung(at.steps * factor), above(at).steps)
         return _reachable(Resolution(points, steps))
 
@@ -128,7 +144,7 @@ class Search:
         if not self._keeps_finer:
             return wanted
         too_coarse = error.space > 3 * self._tolerance
-        if not too_coarse and (wanted.steps / last.steps) ** self._order <= WIDEST_PAIR:
+        if not too_coarse and error.time <= WIDEST_PAIR * self._tolerance:
             return last
         points = rung(0.74 * wanted.points) if too_coarse else last.points
         return Resolution(points, rung(0.88 * wanted.steps / NEW_PAIR ** (1 / self._order)))

@@ -45,7 +45,7 @@ def bytes_per_run(resolution: Resolution, job: Job) -> tuple[int, int]:
 
 def _likely_resolution(run: Run, job: Job) -> Resolution:
     stated, guess = Resolution.of(run), first_guess(run, job)
-    factor = 2 if SCHEMES[run["scheme"]].order > 2 else 0.3 / math.sqrt(run["tolerance"])
+    factor = 2 if SCHEMES[run["scheme"]].order > 2 else 0.18 / math.sqrt(run["tolerance"])
     steps = math.ceil(min(factor * guess.steps, MAX_STEPS))
     return Resolution(stated.points or min(2 * guess.points, MAX_POINTS), stated.steps or steps)
 
