@@ -71,7 +71,7 @@ def check_size(run: Run) -> None:
 
 def _missing(name: str, given: Run) -> str:
     if name in given:
-        return f"{name} is empty in one of the cases. Fill it in, or give it in the sweep file."
+        return f"{name} is empty. Fill it in, or give it in the sweep file."
     needer = "every sweep" if name in ALWAYS else f"initial = {given['initial']!r}"
     return f"{name} is missing: {needer} needs it."
 

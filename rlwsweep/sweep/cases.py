@@ -1,9 +1,9 @@
 """Explicit combinations of parameters, from [[cases]] tables or from a file."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rlwsweep.errors import InputError
 from rlwsweep.inputs.cases import read_cases
@@ -12,11 +12,16 @@ from rlwsweep.schema.parameters import parameter
 from rlwsweep.solver.initial import Run
 from rlwsweep.sweep.names import Names, as_table
 
-# A case as written, after the words that tell a user where to find it.
-WrittenCase = tuple[str, Mapping[Any, Any]]
+
+class Case(NamedTuple):
+    place: str  # the words that tell a user where to find it
+    values: Run
+
+    def without(self, names: Collection[str]) -> "Case":
+        return Case(self.place, {n: value for n, value in self.values.items() if n not in names})
 
 
-def written_cases(value: Any, folder: Path, names: Names) -> list[WrittenCase]:
+def written_cases(value: Any, folder: Path, names: Names) -> list[Case]:
     if isinstance(value, str | os.PathLike):
         path = resolve_path(folder, value)
         data = read_bytes(path)
@@ -24,21 +29,21 @@ def written_cases(value: Any, folder: Path, names: Names) -> list[WrittenCase]:
             rows = read_cases(decode(data), lambda cell: names.find(cell) is not None)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        return [(f"{path}, line {line}", case) for line, case in rows]
+        return [Case(f"{path}, line {line}", case) for line, case in rows]
     if not isinstance(value, list | tuple) or not value:
         raise InputError(f"cases = {value!r}: give [[cases]] tables or the path of a CSV file.")
-    return [(f"Case {i}", as_table(f"case {i}", case)) for i, case in enumerate(value, 1)]
+    return [Case(f"Case {i}", dict(as_table(f"case {i}", case))) for i, case in enumerate(value, 1)]
 
 
-def clean_case(written: WrittenCase, names: Names) -> Run:
-    where, case = written
+def clean_case(written: Case, names: Names) -> Case:
     try:
-        return {
+        values = {
             name: None if value is None else parameter(name).clean(value)
-            for name, value in names.rekey(case).items()
+            for name, value in names.rekey(written.values).items()
         }
     except InputError as error:
-        raise InputError(f"{where}: {error}") from None
+        raise InputError(f"{written.place}: {error}") from None
+    return Case(written.place, values)
 
 
 def resolve_path(folder: Path, written: str | os.PathLike[str]) -> Path:

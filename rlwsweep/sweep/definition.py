@@ -14,7 +14,7 @@ from rlwsweep.schema.parameters import CENSUS, OUTPUT, PARAMETERS, SAMPLE, param
 from rlwsweep.schema.spelling import match_name
 from rlwsweep.solver.initial import Run
 from rlwsweep.sweep.axes import Axis
-from rlwsweep.sweep.cases import clean_case, written_cases
+from rlwsweep.sweep.cases import Case, clean_case, written_cases
 from rlwsweep.sweep.expand import expand
 from rlwsweep.sweep.names import SECTIONS, Names, as_table, section
 from rlwsweep.sweep.profiles import ARRAY, FUNCTION, Profiles, is_samples
@@ -62,20 +62,17 @@ def _build(
         if cases_given is None
         else written_cases(cases_given, folder, Names.with_formulas(formulas))
     )
-    formulas += _formulas(case for _, case in cases)
+    formulas += _formulas(case.values for case in cases)
     names, top_level = Names.with_formulas(formulas), Names.with_formulas(formulas, *SECTIONS)
 
     keys = top_level.rekey({key: value for key, value in written.items() if value is not None})
     overridden = _override(keys, overrides, top_level)
     job = read_settings(keys)
     axes = {key: Axis(parameter(key), value) for key, value in keys.items() if key not in SECTIONS}
-    cleaned = [
-        {key: value for key, value in clean_case(case, names).items() if key not in overridden}
-        for case in cases
-    ]
+    cleaned = [clean_case(case, names).without(overridden) for case in cases]
     sample = Sample(keys["sample"], names) if "sample" in keys else None
     profiles = Profiles(folder, samples)
-    runs = expand(axes, cleaned or [{}], sample, profiles)
+    runs = expand(axes, cleaned or [Case("", {})], sample, profiles)
 
     end = max(run["T"] for run in runs)
     if job.output.times and job.output.times[-1] > end * (1 + 1e-12):

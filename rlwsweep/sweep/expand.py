@@ -10,6 +10,7 @@ from rlwsweep.schema.runs import check_size, complete
 from rlwsweep.solver.initial import Run
 from rlwsweep.solver.initial.formula import parse
 from rlwsweep.sweep.axes import Axis
+from rlwsweep.sweep.cases import Case
 from rlwsweep.sweep.profiles import Profiles
 from rlwsweep.sweep.sample import Sample
 
@@ -17,9 +18,13 @@ SIZE_PARAMETERS = ("x_left", "x_right", "T", "h", "tau")
 
 
 def expand(
-    axes: Mapping[str, Axis], cases: Sequence[Run], sample: Sample | None, profiles: Profiles
+    axes: Mapping[str, Axis],
+    placed_cases: Sequence[Case],
+    sample: Sample | None,
+    profiles: Profiles,
 ) -> list[Run]:
     """Every case with every draw and every combination of the axes; the last axis is fastest."""
+    cases = [case.values for case in placed_cases]
     drawn = sample.ranges if sample else {}
     in_cases = {name for case in cases for name in case}
     for name in drawn:
@@ -31,10 +36,13 @@ def expand(
     _check_limits(axes, cases, sample)
 
     runs = []
-    for given in _combinations(axes, cases, sample):
-        if given.get("u0"):
-            given["u0"] = parse(given["u0"]).text
-        run = complete(given)
+    for place, given in _combinations(axes, placed_cases, sample):
+        try:
+            if given.get("u0"):
+                given["u0"] = parse(given["u0"]).text
+            run = complete(given)
+        except InputError as error:
+            raise InputError(f"{place}: {error}" if place else str(error)) from None
         if "file" in run:
             profiles.identify(run)
         runs.append(run)
@@ -50,12 +58,12 @@ def expand(
 
 
 def _combinations(
-    axes: Mapping[str, Axis], cases: Sequence[Run], sample: Sample | None
-) -> Iterator[Run]:
+    axes: Mapping[str, Axis], cases: Sequence[Case], sample: Sample | None
+) -> Iterator[tuple[str, Run]]:
     for case, draw in itertools.product(cases, sample.draws() if sample else [{}]):
-        own = _filled(case, axes) | draw
+        own = _filled(case.values, axes) | draw
         for values in itertools.product(*(axis.values for axis in axes.values())):
-            yield dict(zip(axes, values, strict=True)) | own
+            yield case.place, dict(zip(axes, values, strict=True)) | own
 
 
 def _filled(case: Run, axes: Mapping[str, Axis]) -> Run:

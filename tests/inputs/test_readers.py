@@ -95,7 +95,7 @@ def test_greek_names_fractions_and_scheme_names(folder):
     [
         ("c,tua,T\n1,0.1,2\n", "line 2: Unknown key 'tua'. Did you mean 'tau'"),
         ("c,tau,T\n0,5,0.1,2\n", "Line 2: '2' has no name"),
-        ("c,tau,T,sigma\n1,0.1,2,\n", "sigma is empty"),
+        ("c,tau,T,sigma\n1,0.1,2,\n", "line 2: sigma is empty"),
         ("c,tau,T\n#DIV/0!,0.1,2\n1,0.1,2\n", "line 2: c = '#DIV/0!'"),
         ("c,tau,T,scheme\n1,0.1,2,\n", "scheme is empty"),
         ("c,tau,T\n1,0.1,two\n", "line 2: T = 'two'"),
