@@ -1,7 +1,9 @@
 """Figures of results. Each function returns a HoloViews object."""
 
+from rlwsweep.explore.convergence import convergence
+from rlwsweep.explore.curves import outcome, staircase
+from rlwsweep.explore.heatmap import heatmap
 from rlwsweep.explore.run_figures import drift, profile, spacetime, spectrum
-from rlwsweep.explore.sweep_figures import convergence, heatmap, outcome, staircase
 
 __all__ = [
     "convergence",

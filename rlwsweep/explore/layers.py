@@ -17,7 +17,10 @@ from rlwsweep.explore.style import (
     label,
     suits_log,
 )
+from rlwsweep.results.frame import plain
+from rlwsweep.results.results import Results
 from rlwsweep.results.summary import short
+from rlwsweep.schema.columns import DONE, FAILED, PENDING
 
 MAX_LINES = 60
 # Unlike shapes, so that series which coincide are all still seen.
@@ -26,6 +29,28 @@ FLAGS = {
     "under_resolved": ("under-resolved", "circle", WARNING),
     "touches_boundary": ("touches boundary", "square", "#000000"),
 }
+
+
+def plain_table(runs: pd.DataFrame) -> pd.DataFrame:
+    columns = {name: plain(values) for name, values in runs.reset_index().items()}
+    return pd.DataFrame({name: 1 * v if v.dtype == bool else v for name, v in columns.items()})
+
+
+def drawable(results: Results, *needed: str) -> tuple[pd.DataFrame, str]:
+    """The runs that can be drawn, and a note on those that cannot."""
+    runs = results.table()
+    counts = runs["status"].value_counts()
+    note = "".join(
+        f"; {counts[s]:,} {word}"
+        for s, word in ((FAILED, "failed"), (PENDING, "pending"))
+        if s in counts
+    )
+    table = plain_table(runs[runs["status"] == DONE]).replace(np.inf, np.nan)
+    return table.dropna(subset=list(needed)).copy(), note
+
+
+def title(subject: str, note: str) -> str:
+    return subject[0].upper() + subject[1:] + (f" (not shown: {note[2:]})" if note else "")
 
 
 def points(

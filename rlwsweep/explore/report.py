@@ -16,7 +16,7 @@ from rlwsweep.explore.style import Figure
 from rlwsweep.explore.views import RUN_FIGURES, View, describe_run, opening_view
 from rlwsweep.results.formats import legible_columns, overview
 from rlwsweep.results.frame import done, has_values
-from rlwsweep.results.results import Results
+from rlwsweep.results.results import Results, job_behind
 
 MAX_FRAMES = 41
 MAX_ROWS = 500
@@ -133,7 +133,7 @@ def report(results: Results) -> str:
         out.text(line)
         if trouble:
             out.text(trouble, kind="warning")
-        has_fields = results._source.job.output.fields
+        has_fields = job_behind(results).output.fields
         out.figures(
             *(
                 draw(results, run)

@@ -4,17 +4,15 @@ import holoviews as hv
 import numpy as np
 import pandas as pd
 
-from rlwsweep.analysis.census import CREST_PROPERTIES, take_census
 from rlwsweep.analysis.resolution import MAX_TAIL, amplitudes
-from rlwsweep.arrays import Real
-from rlwsweep.engine.job import grid_of
 from rlwsweep.engine.recording import DRIFTS
-from rlwsweep.engine.simulate import equation_of
+from rlwsweep.explore.profile import ProfileFrames
 from rlwsweep.explore.style import (
     COLOURS,
     DIVERGING,
     GREY,
     LAYER,
+    ROUND_OFF,
     SEQUENTIAL,
     WARNING,
     Figure,
@@ -22,13 +20,10 @@ from rlwsweep.explore.style import (
     hover,
 )
 from rlwsweep.explore.thinning import extremes, outline
-from rlwsweep.results.results import Results
-from rlwsweep.solver.grid import resample, top_tenth
-from rlwsweep.solver.initial import SHAPES
+from rlwsweep.results.results import Results, finished_run, job_behind
+from rlwsweep.solver.grid import top_tenth
 
-SMOOTH_POINTS = 1024  # coarser fields are interpolated, so that crests look as they are
 IMAGE_COLUMNS, IMAGE_ROWS = 500, 200
-ROUND_OFF = 1e-17
 
 
 def profile(results: Results, run: int | None = None, *, log: bool = False) -> Figure:
@@ -36,76 +31,14 @@ def profile(results: Results, run: int | None = None, *, log: bool = False) -> F
 
     `log` draws |u| on a logarithmic axis, which shows small tails.
     """
-    field, found = results._field(run), results._done(run)
-    parameters, times = {str(name): value for name, value in found.dropna().items()}, field.t
-    grid = field.grid
-    shown = grid_of(parameters, grid.points * -(-SMOOTH_POINTS // grid.points))
-    equation, shape = equation_of(grid, [parameters]), SHAPES[found["initial"]](shown, [parameters])
-    ends = field[np.array([0, -1])]
-    low, high, y = min(ends.min(), 0), max(ends.max(), 0), "|u|" if log else "u"
-    span = (high - low) or 1
-
-    def curve(u: Real, name: str, **options: object) -> Figure:
-        u = np.maximum(np.abs(u), ROUND_OFF) if log else u
-        kept = outline(u)
-        return hv.Curve((shown.x[kept], u[kept]), "x", y, label=name).opts(**options)
-
-    def frame(t: float) -> Figure:
-        index = int(np.abs(times - t).argmin())
-        u = ends[-1] if index == len(times) - 1 else field[index]
-        drawn = [
-            curve(
-                resample(u, shown.points),
-                "computed",
-                color=COLOURS[0],
-                line_width=2,
-                tools=["hover"],
-            )
-        ]
-        if found["linf_error"] >= 0 and (exact := shape.exact(times[index])) is not None:
-            drawn.append(
-                curve(exact[0], "exact", color="black", line_dash="dashed", line_width=1.2)
-            )
-        if index == len(times) - 1:
-            crests = results.solitons(run).to_dataframe()
-        else:
-            census = take_census(
-                equation, u[None], np.abs(ends[:1]).max(axis=1), results._source.job.census
-            )
-            crests = pd.DataFrame(census[0], columns=CREST_PROPERTIES).query("emerging == 0")
-        crests[y] = crests["height"].abs() if log else crests["height"]
-        marks = hv.Scatter(crests, "position", [y, "height", "speed"], label="solitons")
-        drawn.append(
-            marks.opts(
-                marker="diamond",
-                size=11,
-                color=WARNING,
-                **hover(crests, ["height", "position", "speed"]),
-            )
-        )
-        limits = (
-            (span * 1e-9, span * 3)
-            if log
-            else (min(low, u.min()) - 0.08 * span, max(high, u.max()) + 0.08 * span)
-        )
-        title = f"Run {found.name} at t = {times[index]:.6g}"
-        return finish(
-            hv.Overlay(drawn),
-            "x",
-            y,
-            title,
-            ylim=limits,
-            xlim=(grid.x_left, grid.x_right),
-            logy=log,
-        )
-
-    labels = [float(f"{t:.10g}") for t in times]
-    return hv.DynamicMap(frame, kdims=[hv.Dimension("t", values=labels, default=labels[-1])])
+    frames = ProfileFrames(finished_run(results, run), job_behind(results).census, log)
+    labels = [float(f"{t:.10g}") for t in frames.times]
+    return hv.DynamicMap(frames.at, kdims=[hv.Dimension("t", values=labels, default=labels[-1])])
 
 
 def spacetime(results: Results, run: int | None = None) -> Figure:
     """u in the x-t plane, where a soliton is a straight line."""
-    field = results._field(run)
+    field = finished_run(results, run).field
     x, times = field.grid.x, field.t
     # An image needs even rows, so each shows the snapshot nearest to it.
     rows = np.linspace(times[0] if len(times) > 1 else 0, times[-1], IMAGE_ROWS)
@@ -153,7 +86,7 @@ def drift(results: Results, run: int | None = None) -> Figure:
 
 def spectrum(results: Results, run: int | None = None) -> Figure:
     """Fourier amplitudes at the first and last snapshot, and the limit for a resolved run."""
-    field = results._field(run)
+    field = finished_run(results, run).field
     k = field.grid.k
     drawn = []
     for index, colour in {0: GREY, len(field.t) - 1: COLOURS[0]}.items():

@@ -9,7 +9,7 @@ from rlwsweep.errors import RlwsweepError
 from rlwsweep.explore.page import tag
 from rlwsweep.explore.style import Figure
 from rlwsweep.explore.views import RUN_FIGURES, describe_run
-from rlwsweep.results.results import Results
+from rlwsweep.results.results import Results, job_behind
 from rlwsweep.schema.columns import DONE
 
 WARNING_STYLE = ".warning { color: #9c4400; font-weight: 600; } p { margin: 2px 0; }"
@@ -53,7 +53,7 @@ class RunPanel:
     def __init__(self, results: Results) -> None:
         self.results = results
         self.number = pn.widgets.IntInput(name="Run", start=0, width=90)
-        first = "Profile" if results._source.job.output.fields else "Invariants"
+        first = "Profile" if job_behind(results).output.fields else "Invariants"
         self._kind = pn.widgets.RadioButtonGroup(
             options=list(RUN_FIGURES), value=first, align="end"
         )

@@ -23,6 +23,8 @@ SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 # For hvplot calls that make one layer of a figure, which `finish` then sizes.
 LAYER: dict[str, Any] = {"hover": False, "responsive": True, "height": 340}
 
+ROUND_OFF = 1e-17  # where zero stands on a logarithmic axis
+
 SMALL_QUANTITIES = ("error", "drift", "tail", "restored")
 LABELS = {
     "n_solitons": "solitons at T",

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import holoviews as hv
 
 from rlwsweep.errors import InputError
-from rlwsweep.explore import run_figures, sweep_figures
+from rlwsweep.explore import curves, run_figures
+from rlwsweep.explore.axes import is_gridded, ranked_axes
+from rlwsweep.explore.convergence import convergence
+from rlwsweep.explore.heatmap import heatmap
 from rlwsweep.explore.style import COLOURS, Figure, blank
 from rlwsweep.results.frame import has_values
 from rlwsweep.results.results import Results
@@ -32,9 +35,9 @@ class View:
         """The figures side by side, or one that says why there are none."""
         try:
             if self.kind == "Staircase":
-                return list(sweep_figures.staircase(results, self.x, self.by))
+                return list(curves.staircase(results, self.x, self.by))
             if self.kind == "Heat map":
-                figure = sweep_figures.heatmap(results, self.outcome, self.x, self.by)
+                figure = heatmap(results, self.outcome, self.x, self.by)
                 return [
                     figure[tuple(d.values[0] for d in figure.kdims)]
                     if isinstance(figure, hv.DynamicMap)
@@ -45,24 +48,24 @@ class View:
                 if along not in ("N", "tau"):
                     raise InputError("Convergence is along tau or N: choose one of them as x.")
                 return [
-                    sweep_figures.convergence(
+                    convergence(
                         results, along, "l2" if self.outcome == "l2_error" else "linf", self.by
                     )
                 ]
-            return [sweep_figures.outcome(results, self.outcome, self.x, self.by)]
+            return [curves.outcome(results, self.outcome, self.x, self.by)]
         except InputError as error:
             return [blank(self.x, self.outcome, str(error))]
 
 
 def opening_view(results: Results) -> View:
-    runs, axes = results.table(), sweep_figures.ranked_axes(results)
+    runs, axes = results.table(), ranked_axes(results)
     # Lone solitary waves keep their count, so their error is what is of interest.
     is_exact = bool(len(runs)) and (runs["initial"] == "soliton").all()
     outcome = "linf_error" if is_exact else "n_solitons"
     refined = [name for name in axes if name in ("tau", "N", "h")]
     x = refined[0] if refined and (is_exact or axes[0] in refined) else next(iter(axes), "sigma")
     by = next((name for name in axes if name != x), None)
-    if x in refined and sweep_figures.is_gridded(results) | (len(axes) == 1):
+    if x in refined and is_gridded(results) | (len(axes) == 1):
         kind = "Convergence"
     elif by and runs[by].nunique() > len(COLOURS):
         kind = "Heat map"

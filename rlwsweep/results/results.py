@@ -11,17 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from rlwsweep.analysis.census import CREST_PROPERTIES
-from rlwsweep.engine.recording import HISTORY
+from rlwsweep.engine.job import Job
 from rlwsweep.errors import InputError, unknown
 from rlwsweep.results import frame, summary
 from rlwsweep.results.convergence import STEP_COLUMNS, convergence_table
-from rlwsweep.results.fields import RunField, stack_fields
+from rlwsweep.results.fields import stack_fields
+from rlwsweep.results.finished import SOLITON_PROPERTIES, FinishedRun
 from rlwsweep.results.selection import column, matching
 from rlwsweep.results.sources import Source
 from rlwsweep.results.where import satisfying
-from rlwsweep.schema.columns import DONE, FAILED, OUTCOMES
-
-SOLITON_PROPERTIES = list(CREST_PROPERTIES[:-1])
+from rlwsweep.schema.columns import OUTCOMES
 
 
 class Results:
@@ -84,7 +83,7 @@ class Results:
 
     def field(self, run: int | None = None) -> xr.DataArray:
         """u(t, x)."""
-        return self._field(run).labelled()
+        return finished_run(self, run).field.labelled()
 
     def fields(
         self, N: int | None = None, t: float | Sequence[float] | None = None
@@ -100,19 +99,11 @@ class Results:
 
     def history(self, run: int | None = None) -> xr.Dataset:
         """The invariants, their relative drift and the errors, along `t`."""
-        found = self._done(run)
-        block = self._source.block(found["block"])
-        values = block.array("history")[int(found["row"])]
-        variables = {name: ("t", series) for name, series in zip(HISTORY, values.T, strict=True)}
-        return xr.Dataset(variables, {"t": block.history_t, "run": found.name})
+        return finished_run(self, run).history()
 
     def solitons(self, run: int | None = None, *, emerging: bool = False) -> xr.Dataset:
         """The solitons at T along `soliton`, tallest first, or else the crests still emerging."""
-        found = self._done(run)
-        crests = self._source.block(found["block"]).array("crests")[int(found["row"])]
-        chosen = crests[crests[:, -1] == emerging].T
-        variables = {name: ("soliton", chosen[i]) for i, name in enumerate(SOLITON_PROPERTIES)}
-        return xr.Dataset(variables, {"soliton": np.arange(chosen.shape[1]), "run": found.name})
+        return finished_run(self, run).solitons(emerging)
 
     def soliton_table(self, *, emerging: bool = False) -> pd.DataFrame:
         """One row for each soliton of every finished run, with the swept parameters."""
@@ -141,7 +132,10 @@ class Results:
         runs = frame.done(self._frame)
         others = [name for name in self.axes if name not in (along, "h" if along == "N" else along)]
         return convergence_table(
-            runs, self._given.loc[runs.index, others], along, lambda run: self._field(run)[-1]
+            runs,
+            self._given.loc[runs.index, others],
+            along,
+            lambda run: finished_run(self, run).field[-1],
         )
 
     def __repr__(self) -> str:
@@ -163,26 +157,26 @@ class Results:
         table = self._frame[[*self.axes, "status", *outcomes]].to_html(max_rows=12, na_rep="")
         return f"<pre>{html.escape(repr(self))}</pre>{table}"
 
-    def _field(self, run: int | None) -> RunField:
-        return RunField(self._source, self._done(run))
 
-    def _done(self, run: int | None) -> "pd.Series[Any]":
-        if run is None and len(self) != 1:
-            raise InputError(
-                f"{summary.counted(len(self))} are selected. Give a run number, or "
-                "narrow with sel()."
-            )
-        try:
-            found = self._frame.loc[[self._frame.index[0] if run is None else _number(run)]].iloc[0]
-        except (KeyError, TypeError, ValueError):
-            numbers = summary.extent(self._frame.index.to_series()) or "none"
-            raise InputError(f"There is no run {run!r} here. Run numbers: {numbers}.") from None
-        if found["status"] != DONE:
-            state = (
-                f"failed: {found['reason']}" if found["status"] == FAILED else "is still pending."
-            )
-            raise InputError(f"Run {found.name} {state}")
-        return found
+# For the figures. These are not methods, so that they stay out of the public interface.
+
+
+def job_behind(results: Results) -> Job:
+    return results._source.job
+
+
+def finished_run(results: Results, run: int | None) -> FinishedRun:
+    runs = results._frame
+    if run is None and len(runs) != 1:
+        raise InputError(
+            f"{summary.counted(len(runs))} are selected. Give a run number, or narrow with sel()."
+        )
+    try:
+        row = runs.loc[[runs.index[0] if run is None else _number(run)]].iloc[0]
+    except (KeyError, TypeError, ValueError):
+        numbers = summary.extent(runs.index.to_series()) or "none"
+        raise InputError(f"There is no run {run!r} here. Run numbers: {numbers}.") from None
+    return FinishedRun(results._source, row)
 
 
 def _number(run: Any) -> int:
