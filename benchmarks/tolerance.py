@@ -8,7 +8,7 @@ from benchmarks.cases import at_resolution, seeded_case, true_error, truth
 from benchmarks.report import Section, median_seconds
 
 CASES = 60
-FIRST_SEED = 1000  # the search's constants were chosen on the seeds below 400
+FIRST_SEED = 1000  # the search's constants were chosen on the seeds below 900
 
 
 def least(passes, known):

@@ -10,7 +10,6 @@ from rlwsweep.engine.simulate import simulate
 from rlwsweep.engine.tolerance import meet_tolerances
 from rlwsweep.solver.grid import pieces
 from rlwsweep.solver.initial import Run
-from rlwsweep.solver.schemes import SCHEMES
 from rlwsweep.solver.stepper import UNSTABLE
 
 MAX_HALVINGS = 12
@@ -33,10 +32,10 @@ def verification(stated: Resolution) -> Resolution:
 
 def _verify(runs: Sequence[Run], records: Sequence[Record], job: Job) -> None:
     checks = simulate(runs, verification(Resolution.of(runs[0])), job.sketch())
-    for record, finer in zip(records, checks, strict=True):
+    for run, record, finer in zip(runs, records, checks, strict=True):
         if not record.failed:
             record.outcomes["seconds"] += finer.outcomes["seconds"]
-            compare(record, finer, SCHEMES[runs[0]["scheme"]].order)
+            compare(record, finer, run)
 
 
 def _suggest_steps(runs: Sequence[Run], records: Sequence[Record], job: Job) -> None:

@@ -7,12 +7,14 @@ import numpy as np
 
 from rlwsweep.analysis.resolution import amplitudes
 from rlwsweep.arrays import Real
+from rlwsweep.engine.job import grid_of
 from rlwsweep.engine.recording import Record
+from rlwsweep.engine.simulate import equation_of
 from rlwsweep.solver.grid import resample
+from rlwsweep.solver.initial import Run
+from rlwsweep.solver.schemes import SCHEMES
 
 MIN_POINTS = 32
-# A high order holds only roughly at the long steps that it allows.
-TRUSTED_ORDER = 6
 LEAST_LEFT = 0.08  # of the error in time, however much shorter the step
 # One rung of N leaves far less than this share of the short waves' error in a smooth solution.
 LEFT_IN_SPACE = 0.2
@@ -28,41 +30,39 @@ class ErrorEstimate(NamedTuple):
     time: float
 
 
-def compare(kept: Record, other: Record, order: float) -> ErrorEstimate:
-    """Estimate the error of one run from a second, and add the findings to its outcomes.
+def compare(kept: Record, other: Record, run: Run) -> ErrorEstimate:
+    """Estimate the error of one record of a run from a second, and add that to its outcomes.
 
-    Either may be the finer. Their difference is what refining removed; `order` says what it left.
+    Either may be the finer. Their difference is what refining removed; the order says what it left.
     """
-    error = ErrorEstimate(*[math.inf] * 3) if other.failed else _estimate(kept, other, order)
+    error = ErrorEstimate(*[math.inf] * 3) if other.failed else _estimate(kept, other, run)
+    count = kept.outcomes["n_solitons"]
     kept.outcomes["error_estimate"] = error.total
-    kept.outcomes["count_verified"] = kept.outcomes["n_solitons"] == other.outcomes.get(
-        "n_solitons"
-    )
+    kept.outcomes["count_verified"] = count == other.outcomes.get("n_solitons")
     return error
 
 
-def _estimate(kept: Record, other: Record, order: float) -> ErrorEstimate:
+def _estimate(kept: Record, other: Record, run: Run) -> ErrorEstimate:
     coarse, fine = sorted((kept, other), key=lambda record: record.resolution.steps)
-    points = len(fine.final)
-    difference = resample(coarse.final, points) - fine.final
-    left = max(
-        (coarse.resolution.steps / fine.resolution.steps) ** min(order, TRUSTED_ORDER), LEAST_LEFT
-    )
+    points, steps = fine.resolution
+    equation = equation_of(grid_of(run, points), [run])
+    (orders,) = SCHEMES[run["scheme"]].trusted_orders(equation, run["T"] / steps)
+    left = np.maximum((coarse.resolution.steps / steps) ** orders, LEAST_LEFT)
+
+    difference = np.fft.rfft(resample(coarse.final, points) - fine.final)
     # Errors in time move the waves, which are long. Errors in space show in the shortest ones.
-    long_waves = resample(resample(difference, 2 * len(coarse.final) // 3), points)
+    long_waves = np.where(np.arange(len(difference)) <= len(coarse.final) // 3, difference, 0)
     short_waves = difference - long_waves
     if kept is fine:
-        long_waves, short_waves = (
-            SAFETY * long_waves * left / (1 - left),
-            short_waves * LEFT_IN_SPACE,
-        )
-    else:
-        long_waves = long_waves / (1 - left)
+        long_waves *= SAFETY * left
+        short_waves *= LEFT_IN_SPACE
+    long_waves /= 1 - left
+    in_time, in_space = np.fft.irfft([long_waves, short_waves])
     beyond_both = _left_out(fine.final)[points // 2]
     return ErrorEstimate(
-        total=float(np.abs(long_waves + short_waves).max() + beyond_both),
-        space=float(np.abs(short_waves).max() + beyond_both),
-        time=float(np.abs(long_waves).max()),
+        total=float(np.abs(in_time + in_space).max() + beyond_both),
+        space=float(np.abs(in_space).max() + beyond_both),
+        time=float(np.abs(in_time).max()),
     )
 
 

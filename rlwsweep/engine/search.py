@@ -10,7 +10,7 @@ import math
 from collections.abc import Generator
 
 from rlwsweep.analysis.resolution import points_to_resolve
-from rlwsweep.engine.estimate import TRUSTED_ORDER, ErrorEstimate, compare, points_for
+from rlwsweep.engine.estimate import ErrorEstimate, compare, points_for
 from rlwsweep.engine.job import Job, Resolution
 from rlwsweep.engine.ladder import above, first_guess, rung, within_limits
 from rlwsweep.engine.recording import Record
@@ -25,11 +25,12 @@ PILOT_TAIL = 0.05  # above this, a pilot's spectrum says too little
 PILOT_ERROR = 1e-5  # of a high-order scheme at a pilot's step, on a grid that resolves it
 # Factors between a pair's errors in time: the most that trusts the order, and that of a new pair.
 WIDEST_PAIR, NEW_PAIR = 10, 7
+MAX_ORDER = 6  # to count on when choosing the next step
 MAX_ROUNDS, MAX_STALLS, MAX_RETRIES = 20, 3, 16
 
 STALLED = (
     "Refining no longer lowers the error. Raise the tolerance, leave N and tau to it, or see that "
-    "the initial condition is smooth and joins up at the ends of the domain."
+    "the initial condition is smooth and joins up at the ends: a pulse may need a wider domain."
 )
 
 # A resolution to try, and whether its run might be kept and so has to be recorded in full.
@@ -43,6 +44,7 @@ class UnreachableError(Exception):
 
 class Search:
     def __init__(self, run: Run, job: Job) -> None:
+        self._run = run
         self._tolerance, self._order = run["tolerance"], SCHEMES[run["scheme"]].order
         self._stated, self._first = Resolution.of(run), first_guess(run, job)
         self._keeps_finer = not any(self._stated)
@@ -66,7 +68,7 @@ class Search:
         for attempt in range(MAX_ROUNDS):
             fine = yield from self._trial(wanted, self._keeps_finer)
             kept, other = (fine, coarse) if self._keeps_finer else (coarse, fine)
-            error = compare(kept, other, self._order)
+            error = compare(kept, other, self._run)
             # A loose tolerance can be met on a grid that is still flagged. Try once to do better.
             flagged = kept.outcomes["under_resolved"] and not (attempt or self._stated.points)
             if error.total <= self._tolerance and not flagged:
@@ -134,7 +136,7 @@ class Search:
             points = max(self._points(fine), at.points if will_do else above(at).points)
         if not steps:
             factor = (error.time / (TIME_SHARE * self._tolerance)) ** (
-                1 / min(self._order, TRUSTED_ORDER)
+                1 / min(self._order, MAX_ORDER)
             )
             steps = max(rung(at.steps * factor), above(at).steps)
         return _reachable(Resolution(points, steps))

@@ -20,6 +20,14 @@ EXPLICIT_PHASE = 4.5  # radians; the tableau is stable up to 5.9
 MAX_STEP_ERROR = 1e-3
 # An under-resolved run, which is flagged as such, may also err by what its grid misses anyway.
 MAX_UNRESOLVED_STEP_ERROR = 3e-2
+# Measured: long steps show about order 6, and far less in waves that turn too fast to follow.
+ORDER_BY_PHASE = (2.5, 5.0), (6, 0.5)
+
+
+def _phases(equation: Equation, tau: float) -> tuple[Real, Real]:
+    """How far each linear wave turns in a step, at rest and in the moving frame: (runs, modes)."""
+    phase = -tau * equation.a * equation.transport.imag
+    return phase, phase + tau * equation.a * equation.grid.d1.imag
 
 
 class ConservativeRungeKutta(Stepper):
@@ -34,14 +42,17 @@ class ConservativeRungeKutta(Stepper):
 
         return DOP853.A, DOP853.C, DOP853.B, DOP853.E5[:-1]
 
+    @classmethod
+    def trusted_orders(cls, equation: Equation, tau: float) -> Real:
+        return np.interp(np.abs(_phases(equation, tau)[1]), *ORDER_BY_PHASE)
+
     def __init__(self, equation: Equation, u0: Real, tau: float, kernels: Kernels) -> None:
         super().__init__(equation, u0, tau, kernels)
         grid, runs = equation.grid, equation.runs
         stage_weights, nodes, final_weights, error_weights = self.tableau()
 
         # Linear waves turn by `phase` in a step: `explicit` by the tableau, the rest exactly.
-        phase = -tau * equation.a * equation.transport.imag
-        in_frame = phase + tau * equation.a * grid.d1.imag
+        phase, in_frame = _phases(equation, tau)
         explicit = np.clip(in_frame, -self.explicit_phase, self.explicit_phase)
         turns = np.exp(1j * nodes[:, None, None] * (phase - explicit))  # (stages, runs, modes)
         self._explicit: Complex = np.asarray(1j * explicit)

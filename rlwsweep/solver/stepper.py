@@ -45,6 +45,11 @@ class Stepper(ABC):
         self.state: Complex = equation.state(u0)
         self.ledger = Ledger(equation.runs)
 
+    @classmethod
+    def trusted_orders(cls, equation: Equation, tau: float) -> Real:
+        """The order that each mode's error can be relied on to have near tau: (runs, modes)."""
+        return np.full(equation.transport.shape, float(cls.order))
+
     @abstractmethod
     def step(self) -> None:
         """Replace `state` by the state one step later."""

@@ -21,6 +21,14 @@ def test_the_true_error_is_within_tolerance_on_seeded_cases():
     assert max(ratios) <= 3
 
 
+@pytest.mark.parametrize("seed", [423, 609, 873])
+def test_a_few_long_steps_are_not_taken_to_converge_at_high_order(seed):
+    """In these low bores the error lies in short waves, and falls only as tau² at first."""
+    keys = seeded_case(seed)
+    results = rlwsweep.solve(**keys)
+    assert true_error(results, truth(keys, results.runs["N"].item())) <= keys["tolerance"]
+
+
 @pytest.mark.parametrize("scheme", ["lcn", "llf", "rk"])
 @pytest.mark.parametrize("stated", [{}, {"N": 300}, {"h": 0.3}, {"tau": 0.007}])
 def test_it_replaces_N_tau_or_both(scheme, stated):
