@@ -71,20 +71,29 @@ class Target:
                 count = min(self.workers, runs)
                 workers = LocalWorkers(count)
                 stack.callback(workers.close)
-                scheduler = stack.enter_context(
-                    LocalCluster(
-                        n_workers=0,
-                        host=LOOPBACK,
-                        protocol="tcp://",
-                        dashboard_address=f"{LOOPBACK}:0",
-                        scheduler_kwargs={"dashboard": False},
-                        silence_logs=logging.CRITICAL,
-                    )
-                )
+                scheduler = stack.enter_context(_local_scheduler())
                 client = _closing(stack, Client(scheduler, set_as_default=False))
                 stack.callback(workers.close)  # first, so that nothing waits for their tasks
                 workers.connect(scheduler.scheduler_address)
                 yield Cluster(client, count, workers)
+
+
+def _local_scheduler() -> LocalCluster:
+    try:
+        return LocalCluster(
+            n_workers=0,
+            host=LOOPBACK,
+            protocol="tls://" if Security().require_encryption else "tcp://",
+            dashboard_address=f"{LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        )
+    except (RuntimeError, OSError) as error:
+        cause = str(error.__cause__ or error).rstrip(".")
+        raise InputError(
+            f"Cannot start a local Dask scheduler: {cause}. Check Dask's settings, above all "
+            "those for TLS."
+        ) from None
 
 
 def _reach(scheduler: str) -> Client:

@@ -1,3 +1,4 @@
+import pytest
 from distributed import Security
 
 import rlwsweep
@@ -5,7 +6,9 @@ from tests.support.processes import cli, start_cluster
 from tests.support.sweeps import WAVE, assert_same, write_toml
 
 
-def test_a_hand_started_cluster_with_tls_and_a_scheduler_file(processes, tmp_path):
+@pytest.fixture
+def env(tmp_path):
+    """Dask's TLS settings, as deploy/ssh.md has them."""
     made = Security.temporary()
     (tmp_path / "cert.pem").write_text(made.tls_ca_file)
     (tmp_path / "key.pem").write_text(made.tls_client_key)
@@ -19,6 +22,24 @@ def test_a_hand_started_cluster_with_tls_and_a_scheduler_file(processes, tmp_pat
             f"{prefix}TLS__{role}__{part.upper()}": str(tmp_path / f"{part}.pem")
             for part in ("cert", "key")
         }
+    return env
+
+
+def test_a_local_sweep_follows_the_settings(env, tmp_path):
+    command = "run", write_toml(tmp_path / "wave.toml", WAVE)
+    refused = cli(
+        *command,
+        cwd=tmp_path,
+        env=dict.fromkeys(env, "absent.pem")
+        | {"DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION": "True"},
+    )
+    assert (refused.returncode, len(refused.stderr.splitlines())) == (2, 1), refused.stderr
+    assert "TLS" in refused.stderr
+    assert cli(*command, cwd=tmp_path, env=env).returncode == 0
+    assert_same(rlwsweep.open(tmp_path / "wave.zarr"), rlwsweep.solve(**WAVE))
+
+
+def test_a_hand_started_cluster_with_tls_and_a_scheduler_file(processes, env, tmp_path):
     cluster = start_cluster(processes, "--protocol", "tls", workers=1, env=env)
     assert cluster.address.startswith("tls://127.0.0.1")
 
