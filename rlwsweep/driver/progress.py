@@ -1,8 +1,9 @@
-"""Progress on standard error: a bar on a terminal, plain lines elsewhere."""
+"""Progress on standard error: a bar where one can be drawn, plain lines elsewhere."""
 
 import sys
 import time
 from datetime import timedelta
+from importlib.util import find_spec
 from types import TracebackType
 
 from rich.console import Console
@@ -26,16 +27,17 @@ class Progress:
         self._last_line = -LINE_EVERY
         columns = BarColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
         self._bar = Bar(*columns, console=Console(stderr=True), redirect_stdout=False)
-        self._on_terminal = visible and (sys.stderr.isatty() or self._bar.console.is_jupyter)
+        has_widgets = self._bar.console.is_jupyter and find_spec("ipywidgets") is not None
+        self._has_bar = visible and (sys.stderr.isatty() or has_widgets)
         self._task = self._bar.add_task(f"0/{runs:,} runs", total=cost)
 
     def __enter__(self) -> "Progress":
-        if self._on_terminal:
+        if self._has_bar:
             self._bar.start()
         return self
 
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
-        if self._on_terminal:
+        if self._has_bar:
             self._bar.stop()
 
     def say(self, text: str) -> None:
@@ -54,6 +56,6 @@ class Progress:
         timing = f"in {duration(now - self._began)}" if finished else f"about {duration(left)} left"
         text = f"{self._runs_done:,}/{self._runs:,} runs, {timing}"
         self._bar.update(self._task, completed=self._cost_done, description=text)
-        if not self._on_terminal and (finished or now - self._last_line >= LINE_EVERY):
+        if not self._has_bar and (finished or now - self._last_line >= LINE_EVERY):
             self._last_line = now
             self.say(text)

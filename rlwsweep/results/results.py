@@ -17,10 +17,12 @@ from rlwsweep.results import frame, summary
 from rlwsweep.results.convergence import STEP_COLUMNS, convergence_table
 from rlwsweep.results.fields import stack_fields
 from rlwsweep.results.finished import SOLITON_PROPERTIES, FinishedRun
+from rlwsweep.results.formats import legible_columns, overview
 from rlwsweep.results.selection import column, matching
 from rlwsweep.results.sources import Source
 from rlwsweep.results.where import satisfying
-from rlwsweep.schema.columns import OUTCOMES
+
+SHOWN_RUNS = 12
 
 
 class Results:
@@ -153,9 +155,12 @@ class Results:
         return "\n".join([*lines, *summary.advice(self._frame)])
 
     def _repr_html_(self) -> str:
-        outcomes = [name for name in OUTCOMES if frame.has_values(self._frame[name])]
-        table = self._frame[[*self.axes, "status", *outcomes]].to_html(max_rows=12, na_rep="")
-        return f"<pre>{html.escape(repr(self))}</pre>{table}"
+        shown = legible_columns(overview(self._frame, self.axes).head(SHOWN_RUNS))
+        table = pd.DataFrame(shown).to_html(index=False)
+        rest = f"<p>and {len(self) - SHOWN_RUNS:,} more</p>" if len(self) > SHOWN_RUNS else ""
+        text = f'<pre style="word-break: normal">{html.escape(repr(self))}</pre>'
+        # The classes keep a notebook from reading dollar signs in names as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{text}{table}{rest}</div>'
 
 
 # For the figures. These are not methods, so that they stay out of the public interface.

@@ -14,3 +14,12 @@ def test_the_time_left_leaves_out_the_wait_for_workers(monkeypatch, capsys):
         "2/3 runs, about 10 s left",
         "3/3 runs, in 1:00:40",
     ]
+
+
+def test_a_notebook_without_widgets_gets_plain_lines(monkeypatch, capsys, recwarn):
+    monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
+    monkeypatch.setattr(progress, "find_spec", lambda name: None)
+    with progress.Progress(runs=1, cost=1, visible=True) as shown:
+        shown.advance(1, cost=1, seconds=0)
+    assert capsys.readouterr().err.startswith("1/1 runs")
+    assert not recwarn.list

@@ -157,6 +157,7 @@ def test_displays_are_useful_and_keep_text_as_text(tmp_path):
     assert "2 runs: 2 done, 0 failed, 0 pending\n  T: 1, 2" in repr(results)
     assert "&lt;b&gt;.txt" in results._repr_html_()
     assert "<b>" not in results._repr_html_()
+    assert results._repr_html_().count("<td>done</td>") == 2
 
 
 def test_asking_for_what_is_not_there(results):
