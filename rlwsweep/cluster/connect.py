@@ -14,6 +14,7 @@ from distributed import Client, LocalCluster, Security
 from distributed.versions import VersionMismatchWarning
 
 from rlwsweep.cluster.cluster_file import ClusterFile, read_cluster_file
+from rlwsweep.cluster.interrupts import uninterrupted
 from rlwsweep.cluster.jobs import Jobs
 from rlwsweep.cluster.local import LOOPBACK, LocalWorkers
 from rlwsweep.cluster.watch import Cluster
@@ -56,26 +57,28 @@ class Target:
     @contextmanager
     def connect(self, runs: int) -> Iterator[Cluster]:
         with ExitStack() as stack:
-            if self.client:
-                yield Cluster(self.client)
-                return
-            stack.enter_context(_quiet())
-            if self.scheduler is not None:
-                yield Cluster(_closing(stack, _reach(self.scheduler)))
-            elif self.jobs:
-                jobs = stack.enter_context(closing(Jobs(self.jobs)))
-                yield Cluster(
-                    _closing(stack, Client(jobs.cluster, set_as_default=False)), self.workers, jobs
-                )
-            else:
-                count = min(self.workers, runs)
-                workers = LocalWorkers(count)
-                stack.callback(workers.close)
-                scheduler = stack.enter_context(_local_scheduler())
-                client = _closing(stack, Client(scheduler, set_as_default=False))
-                stack.callback(workers.close)  # first, so that nothing waits for their tasks
-                workers.connect(scheduler.scheduler_address)
-                yield Cluster(client, count, workers)
+            with uninterrupted():
+                cluster = self._start(stack, runs)
+            yield cluster
+
+    def _start(self, stack: ExitStack, runs: int) -> Cluster:
+        """Whatever this starts, `stack` ends."""
+        if self.client:
+            return Cluster(self.client)
+        stack.enter_context(_quiet())
+        if self.scheduler is not None:
+            return Cluster(_closing(stack, _reach(self.scheduler)))
+        if self.jobs:
+            jobs = stack.enter_context(closing(Jobs(self.jobs)))
+            client = _closing(stack, Client(jobs.cluster, set_as_default=False))
+            return Cluster(client, self.workers, jobs)
+        count = min(self.workers, runs)
+        workers = stack.enter_context(closing(LocalWorkers(count)))
+        scheduler = stack.enter_context(_local_scheduler())
+        client = _closing(stack, Client(scheduler, set_as_default=False))
+        stack.callback(workers.close)  # first, so that nothing waits for their tasks
+        workers.connect(scheduler.scheduler_address)
+        return Cluster(client, count, workers)
 
 
 def _local_scheduler() -> LocalCluster:

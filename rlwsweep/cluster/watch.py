@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 
 from distributed import Client
 
+from rlwsweep.cluster.interrupts import uninterrupted
 from rlwsweep.cluster.jobs import Jobs
 from rlwsweep.cluster.local import LocalWorkers
 from rlwsweep.errors import SweepStoppedError
@@ -39,7 +40,8 @@ class Cluster:
         self._asked = now
         self._ask()
         if self._ours:
-            self._ours.tend(self.client, batches)
+            with uninterrupted():
+                self._ours.tend(self.client, batches)
         self._unstaffed = 0 if self._threads else self._unstaffed + 1
         if isinstance(self._ours, LocalWorkers):
             if self._unstaffed > MAX_LOCAL_START:
