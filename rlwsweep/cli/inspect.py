@@ -41,14 +41,12 @@ def query(
     rows = results.table()
     if solitons:
         found = results.soliton_table().drop(columns=results.axes).set_index("run")
-        rows, default = (
-            rows.join(found, how="inner"),
-            ["run", *whole.axes, *found.columns],
-        )
+        rows = rows.join(found, how="inner")
+        default = ["run", *whole.axes, *found.columns]
     elif format is Format.table:
         default = list(overview(whole.table(), whole.axes).columns)
     else:
-        columns = columns or "all"
+        default = ["run", *rows.columns]
     for key in reversed(_split(sort)):
         values = column(rows, key.lstrip("-")).reset_index(drop=True)
         rows = rows.iloc[values.sort_values(ascending=not key.startswith("-"), kind="stable").index]
