@@ -2,6 +2,7 @@
 
 import holoviews as hv
 
+from rlwsweep.errors import InputError
 from rlwsweep.explore import layers
 from rlwsweep.explore.axes import column_name, x_and_by
 from rlwsweep.explore.style import Figure, blank, finish, label, suits_log
@@ -17,6 +18,8 @@ def outcome(
     """An outcome against a parameter, coloured by another. Both default to the swept ones."""
     x, by = x_and_by(results, x, by)
     y = column_name(results, y)
+    if y == x:
+        raise InputError(f"{y} is on both axes. Choose another outcome, or another x.")
     table, note = layers.drawable(results, x, y)
     if logy := suits_log(table[y]):
         zeros, table = (table[y] <= 0).sum(), table[table[y] > 0]

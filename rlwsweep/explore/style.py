@@ -111,6 +111,11 @@ def finish(figure: Figure, x: str, y: str, title: str, **options: Any) -> Figure
         "legend_position": "right", "shared_axes": False, "hooks": [tidy],
     }  # fmt: skip
     overlay = figure if isinstance(figure, hv.Overlay) else hv.Overlay([figure])
+    for i, axis in enumerate("xy"):
+        if options.get(f"log{axis}") and f"{axis}lim" not in options:
+            low, high = overlay.range(i)
+            if low == high:  # HoloViews would widen this by 1, to below zero
+                options[f"{axis}lim"] = low / 2, 2 * high
     return overlay.opts(**shared | options)
 
 

@@ -47,6 +47,17 @@ def test_every_view_of_every_kind_of_sweep_has_labelled_axes(solved, name):
                 assert hv.render(figure).xaxis[0].axis_label == x
 
 
+def test_a_lone_value_lies_inside_its_log_axis(solved):
+    for figure in plot.staircase(solved["sigma"].sel(sigma=0.003)):
+        span = hv.render(figure).x_range
+        assert 0 < span.start < 0.003 < span.end
+
+
+def test_a_column_is_not_drawn_against_itself(solved):
+    with pytest.raises(rlwsweep.InputError, match="N is on both axes"):
+        plot.outcome(solved["three axes"], "N", x="N")
+
+
 def test_the_staircase_is_on_a_log_axis_with_heights_and_flags(solved):
     results = solved["sigma"]
     counts, heights = plot.staircase(results)
