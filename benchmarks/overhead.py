@@ -3,6 +3,8 @@
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 import rlwsweep
 from benchmarks.commands import sweep
 from benchmarks.report import Section
@@ -22,18 +24,36 @@ TINY = {
 }
 
 
+def mixed(folder, turn, workers):
+    """Seconds from launch to exit, and seconds that a worker spent in the solver."""
+    options = "--workers", workers, "--backend", "numpy"
+    wall = sweep(folder, f"mixed-{turn}", MIXED, *options).seconds
+    solving = rlwsweep.open(folder / f"mixed-{turn}.zarr").runs["seconds"].sum().item()
+    return wall, solving / workers
+
+
+def scaling_rows(folder):
+    """In the order 1, 2, 2, 1, so that a drift in the machine's speed falls on both alike."""
+    turns = [mixed(folder, turn, workers) for turn, workers in enumerate((1, 2, 2, 1))]
+    walls, solving = np.transpose([np.mean(turns[::3], axis=0), np.mean(turns[1:3], axis=0)])
+    shares = solving / walls
+    return [
+        [
+            i + 1,
+            f"{walls[i]:.0f}",
+            f"{walls[0] / walls[i]:.2f}",
+            f"{(i + 1) * shares[i] / shares[0]:.2f}",
+            f"{1 - shares[i]:.1%}",
+        ]
+        for i in range(2)
+    ]
+
+
 def main():
     section = Section("overhead")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        rows, walls, shares = [], [], []
-        for workers in (1, 2):
-            options = "--workers", workers, "--backend", "numpy"
-            walls.append(sweep(folder, f"mixed-{workers}", MIXED, *options).seconds)
-            solving = rlwsweep.open(folder / f"mixed-{workers}.zarr").runs["seconds"].sum().item()
-            shares.append(solving / workers / walls[-1])
-            speed_ups = f"{walls[0] / walls[-1]:.2f}", f"{workers * shares[-1] / shares[0]:.2f}"
-            rows.append([workers, f"{walls[-1]:.0f}", *speed_ups, f"{1 - shares[-1]:.1%}"])
+        rows = scaling_rows(folder)
         few, lots = (
             sweep(
                 folder,

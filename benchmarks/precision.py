@@ -54,7 +54,7 @@ def method_row(name):
 def curve(solve, error, settings):
     """(seconds a run, error) for each setting. The first call warms up."""
     return [
-        (error(solve(s)), median_seconds(partial(solve, s), repeats=1)[0] / 16)[::-1]
+        (error(solve(s)), median_seconds(partial(solve, s), repeats=3)[0] / 16)[::-1]
         for s in settings
     ]
 
