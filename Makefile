@@ -13,6 +13,7 @@ paper: $(VENV)/has-core
 	$(BIN)/rlwsweep paper $(OUT)/paper
 
 test: $(VENV)/has-test
+	@$(BIN)/python -m compileall -q rlwsweep  # else, where bytecode is not cached, each test process does it
 	$(BIN)/pytest -n 3 --dist loadgroup $(PYTEST_ARGS)
 
 lint: $(VENV)/has-lint $(VENV)/has-fast
