@@ -1,7 +1,5 @@
 """Keeps a cluster busy with a bounded number of tasks, and survives the loss of workers."""
 
-import asyncio
-import concurrent.futures
 import contextlib
 import pickle
 import queue
@@ -35,8 +33,8 @@ KILLS_WORKERS = (
 )
 
 
-# A finished fetch of a task's result. A worker with the wrong rlwsweep sends a complaint.
-Fetch = concurrent.futures.Future[Receipt | str]
+# What comes of a task. A worker with the wrong rlwsweep sends its complaint as text.
+Answer = Receipt | str | Exception
 
 
 class Dispatcher:
@@ -47,7 +45,7 @@ class Dispatcher:
         self._suspects: deque[Task] = deque()
         self._on_trial: Task | None = None
         self._flying: dict[Future[Any], Task] = {}
-        self._landed: queue.SimpleQueue[tuple[Future[Any], Fetch]] = queue.SimpleQueue()
+        self._landed: queue.SimpleQueue[tuple[Future[Any], Answer]] = queue.SimpleQueue()
         self._losses: Counter[int] = Counter()
         self._starts: Counter[str] = Counter()
         self._submitted = 0
@@ -63,12 +61,12 @@ class Dispatcher:
                 self._cluster.tend(left, self._say)
                 self._fill(2 * self._cluster.workers + 2)
                 try:
-                    future, fetch = self._landed.get(timeout=TICK)
+                    future, answer = self._landed.get(timeout=TICK)
                 except queue.Empty:
                     yield self._give_up_on_a_long_one()
                     continue
                 if (task := self._flying.pop(future, None)) and (
-                    receipt := self._collect(fetch, task)
+                    receipt := self._collect(answer, task)
                 ):
                     yield task, receipt
                 future.release()
@@ -101,29 +99,37 @@ class Dispatcher:
                 key=f"rlwsweep-{uuid.uuid4().hex}", priority=-self._submitted,
             )  # fmt: skip
         self._flying[future] = task
-        # Fetched in the background: a result that died with its worker needs a new worker, and
-        # the driver cannot start one while it waits.
-        loop: Any = client.loop
-        gathering = client.gather(future, asynchronous=True)
-        fetch = asyncio.run_coroutine_threadsafe(gathering, loop.asyncio_loop)
-        fetch.add_done_callback(lambda fetch: self._landed.put((future, fetch)))
+        assert client.loop
+        client.loop.add_callback(self._fetch, future)
 
-    def _collect(self, fetch: Fetch, task: Task) -> Receipt | None:
-        on_trial, self._on_trial = self._on_trial is task, None
+    async def _fetch(self, future: "Future[Any]") -> None:
+        """On the client's own thread. A result that died with its worker needs a new worker, and
+        a driver that sat waiting for the result would never start one.
+        """
         try:
-            receipt = fetch.result()
-        except KilledWorker:
-            if not on_trial:
+            answer = await self._cluster.client.gather(future, asynchronous=True)
+        except Exception as error:
+            answer = error
+        self._landed.put((future, answer))
+
+    def _collect(self, answer: Answer, task: Task) -> Receipt | None:
+        on_trial, self._on_trial = self._on_trial is task, None
+        match answer:
+            case Receipt():
+                return self._deliver(answer, task)
+            case str():
+                raise InputError(f"{answer} Install rlwsweep {__version__} on every worker.")
+            case KilledWorker() if on_trial:
+                return task.failure(KILLS_WORKERS)
+            case KilledWorker():
                 self._suspects.append(task)
                 return None
-            return task.failure(KILLS_WORKERS)
-        except RlwsweepError:
-            raise
-        except Exception:
-            self._cluster.require_scheduler()
-            return self._again(task)
-        if isinstance(receipt, str):
-            raise InputError(f"{receipt} Install rlwsweep {__version__} on every worker.")
+            case RlwsweepError():
+                raise answer
+        self._cluster.require_scheduler()
+        return self._again(task)
+
+    def _deliver(self, receipt: Receipt, task: Task) -> Receipt | None:
         if receipt.parcel:
             if not self._relaying:
                 self._say(
