@@ -1,8 +1,10 @@
 """Runs the command line, and watches its time and memory."""
 
 import contextlib
+import re
 import subprocess
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 import psutil
@@ -18,6 +20,12 @@ class Usage(NamedTuple):
     worker_mb: float
 
 
+def peak_bytes(process):
+    """Linux's own high-water mark, since polling would miss a brief peak."""
+    found = re.search(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{process.pid}/status").read_text())
+    return 1024 * int(found[1]) if found else 0
+
+
 def watch(folder, *arguments, status=0):
     began = time.perf_counter()
     command = [*RLWSWEEP, *map(str, arguments)]
@@ -26,9 +34,9 @@ def watch(folder, *arguments, status=0):
     )
     driver = worker = cpu = 0
     while process.poll() is None:
-        with contextlib.suppress(psutil.Error):
-            driver, cpu = max(driver, process.memory_info().rss), sum(process.cpu_times()[:2])
-            worker = max([worker, *(child.memory_info().rss for child in process.children())])
+        with contextlib.suppress(psutil.Error, OSError):
+            driver, cpu = max(driver, peak_bytes(process)), sum(process.cpu_times()[:2])
+            worker = max([worker, *map(peak_bytes, process.children())])
         with contextlib.suppress(psutil.TimeoutExpired):
             process.wait(0.25)
     assert process.wait() == status

@@ -47,7 +47,7 @@ def main():
         header = [
             "runs",
             "seconds",
-            "driver's MB",
+            "driver's peak MB",
             "files",
             "seconds to open and query",
             "the same from the command line",
