@@ -62,11 +62,11 @@ class Search:
 
     def _refine(self) -> Trials:
         pilot = yield from self._pilot()
-        opening, wanted = self._first_pair(pilot)
-        coarse = yield from self._trial(opening, not self._keeps_finer)
-        wanted, least, stalls = self._finer(coarse, wanted), math.inf, 0
+        partner, wanted = self._first_pair(pilot)
+        least, stalls = math.inf, 0
         for attempt in range(MAX_ROUNDS):
-            fine = yield from self._trial(wanted, self._keeps_finer)
+            coarse = yield from self._trial(partner, not self._keeps_finer)
+            fine = yield from self._trial(self._finer(coarse, wanted), self._keeps_finer)
             kept, other = (fine, coarse) if self._keeps_finer else (coarse, fine)
             error = compare(kept, other, self._run)
             # A loose tolerance can be met on a grid that is still flagged. Try once to do better.
@@ -79,10 +79,7 @@ class Search:
             if stalls == MAX_STALLS:
                 break
             wanted = self._next(kept.resolution, error, fine)
-            coarse = yield from self._trial(
-                self._partner(wanted, fine.resolution, error), not self._keeps_finer
-            )
-            wanted = self._finer(coarse, wanted)
+            partner = self._partner(wanted, fine.resolution, error)
         raise UnreachableError(STALLED)
 
     def _pilot(self) -> Trials:

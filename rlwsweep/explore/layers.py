@@ -17,10 +17,10 @@ from rlwsweep.explore.style import (
     label,
     suits_log,
 )
-from rlwsweep.results.frame import plain
+from rlwsweep.results.frame import done, plain
 from rlwsweep.results.results import Results
 from rlwsweep.results.summary import short
-from rlwsweep.schema.columns import DONE, FAILED, PENDING
+from rlwsweep.schema.columns import FAILED, PENDING
 
 MAX_LINES = 60
 # Unlike shapes, so that series which coincide are all still seen.
@@ -45,7 +45,7 @@ def drawable(results: Results, *needed: str) -> tuple[pd.DataFrame, str]:
         for s, word in ((FAILED, "failed"), (PENDING, "pending"))
         if s in counts
     )
-    table = plain_table(runs[runs["status"] == DONE]).replace(np.inf, np.nan)
+    table = plain_table(done(runs)).replace(np.inf, np.nan)
     return table.dropna(subset=list(needed)).copy(), note
 
 
