@@ -127,10 +127,9 @@ def test_query_filters_sorts_and_keeps_full_precision(small_store):
             table.loc[int(row["run"]), "linf_error"] for row in rows
         ]
     assert "height" in cli("query", small_store, "--solitons", "--sort", "height").stdout
-    assert (
-        cli("query", small_store, "--where", "c > 9", "--columns", ",", "--format", "json").stdout
-        == "[]\n"
-    )
+    nothing = "query", small_store, "--where", "c > 9", "--format", "json"
+    assert cli(*nothing).stdout == "[]\n"
+    assert cli(*nothing, "--columns", ",").stdout == "[]\n"
 
 
 def test_failed_runs_are_empty_and_text_is_inert(fill, tmp_path, monkeypatch):

@@ -114,8 +114,9 @@ def test_workers_that_reach_their_lifetime_are_replaced(node, processes, tmp_pat
     assert driver.wait(timeout=60) == 130, driver.output
     assert "Traceback" not in driver.output
     done = rlwsweep.open(store).sel(status="done").table()
-    expected = rlwsweep.solve(**keys | {"T": done["T"].tolist()[-5:]}).table()
-    assert done["linf_error"].tolist()[-5:] == pytest.approx(expected["linf_error"].tolist())
+    expected = rlwsweep.solve(**keys | {"T": done["T"].tolist()}).table()
+    assert done["linf_error"].tolist() == pytest.approx(expected["linf_error"].tolist())
+    assert done["linf_error"].max() < 1e-3
     wait_for(lambda: not slurm("squeue", "-h"), timeout=40)
 
 
