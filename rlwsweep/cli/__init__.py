@@ -19,10 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    examples.init, launch.run, inspect.status, inspect.query, show.explore, show.report,
-    launch.refine, inspect.check, examples.parameters, show.paper,
-):  # fmt: skip
+for command in (*examples.COMMANDS, *launch.COMMANDS, *inspect.COMMANDS, *show.COMMANDS):
     app.command()(command)
 
 

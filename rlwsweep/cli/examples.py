@@ -45,3 +45,6 @@ def parameters() -> None:
     from rlwsweep.schema.reference import reference
 
     print(reference())
+
+
+COMMANDS = init, parameters

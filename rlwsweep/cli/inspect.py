@@ -88,3 +88,6 @@ def check(
     else:
         say("Add --repair to make them pending again.")
     raise typer.Exit(UNFINISHED)
+
+
+COMMANDS = status, query, check

@@ -123,3 +123,6 @@ def refine(
     if not brackets["converged"].all():
         say("Some brackets are still wide: the run in their middle failed, or cannot exist.")
         raise typer.Exit(UNFINISHED)
+
+
+COMMANDS = run, refine

@@ -90,3 +90,6 @@ def _require_replaceable(path: Path, force: bool) -> None:
 
     if path.exists() and not force and not is_ours(path):
         raise InputError(f"{path} exists and is not an rlwsweep report. Use --force to replace it.")
+
+
+COMMANDS = explore, report, paper
