@@ -9,8 +9,8 @@ from scipy.integrate import RK45
 
 from benchmarks import workloads as w
 from benchmarks.report import Section, median_seconds
-from rlwsweep.explore.layers import MARKERS
-from rlwsweep.explore.style import COLOURS, finish
+from rlwsweep.figures.layers import MARKERS
+from rlwsweep.figures.style import COLOURS, finish
 from rlwsweep.solver.rk import ConservativeRungeKutta
 from rlwsweep.solver.schemes import SCHEMES
 

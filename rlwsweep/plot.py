@@ -1,9 +1,9 @@
 """Figures of results. Each function returns a HoloViews object."""
 
-from rlwsweep.explore.convergence import convergence
-from rlwsweep.explore.curves import outcome, staircase
-from rlwsweep.explore.heatmap import heatmap
-from rlwsweep.explore.run_figures import drift, profile, spacetime, spectrum
+from rlwsweep.figures.convergence import convergence
+from rlwsweep.figures.curves import outcome, staircase
+from rlwsweep.figures.heatmap import heatmap
+from rlwsweep.figures.run_figures import drift, profile, spacetime, spectrum
 
 __all__ = [
     "convergence",

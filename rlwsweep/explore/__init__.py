@@ -1,1 +1,1 @@
-"""Figures, the explorer and reports."""
+"""The explorer and reports."""

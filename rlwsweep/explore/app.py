@@ -8,11 +8,11 @@ import panel as pn
 from bokeh.models import GlyphRenderer, TapTool
 
 from rlwsweep.errors import InputError, RlwsweepError
-from rlwsweep.explore.axes import is_gridded
 from rlwsweep.explore.page import tag
 from rlwsweep.explore.run_panel import RunPanel, text_pane
-from rlwsweep.explore.style import Figure
 from rlwsweep.explore.views import KINDS, View, opening_view
+from rlwsweep.figures.axes import is_gridded
+from rlwsweep.figures.style import Figure
 from rlwsweep.results.frame import done
 from rlwsweep.results.results import Results
 from rlwsweep.results.summary import advice, short, tally

@@ -12,8 +12,8 @@ from bokeh.resources import Resources
 
 from rlwsweep.engine.job import evenly
 from rlwsweep.explore import page
-from rlwsweep.explore.style import Figure
 from rlwsweep.explore.views import RUN_FIGURES, View, describe_run, opening_view
+from rlwsweep.figures.style import Figure
 from rlwsweep.results.formats import legible_columns, overview
 from rlwsweep.results.frame import done, has_values
 from rlwsweep.results.results import Results, job_behind

@@ -7,8 +7,8 @@ import panel as pn
 
 from rlwsweep.errors import RlwsweepError
 from rlwsweep.explore.page import tag
-from rlwsweep.explore.style import Figure
 from rlwsweep.explore.views import RUN_FIGURES, describe_run
+from rlwsweep.figures.style import Figure
 from rlwsweep.results.results import Results, job_behind
 from rlwsweep.schema.columns import DONE
 

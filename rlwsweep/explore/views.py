@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import holoviews as hv
 
 from rlwsweep.errors import InputError
-from rlwsweep.explore import curves, run_figures
-from rlwsweep.explore.axes import is_gridded, ranked_axes
-from rlwsweep.explore.convergence import convergence
-from rlwsweep.explore.heatmap import heatmap
-from rlwsweep.explore.style import COLOURS, Figure, blank
+from rlwsweep.figures import curves, run_figures
+from rlwsweep.figures.axes import is_gridded, ranked_axes
+from rlwsweep.figures.convergence import convergence
+from rlwsweep.figures.heatmap import heatmap
+from rlwsweep.figures.style import COLOURS, Figure, blank
 from rlwsweep.results.frame import has_values
 from rlwsweep.results.results import Results
 from rlwsweep.results.summary import short

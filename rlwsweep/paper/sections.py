@@ -8,7 +8,7 @@ import pandas as pd
 
 from rlwsweep import plot
 from rlwsweep.explore.report import Report
-from rlwsweep.explore.style import COLOURS, LAYER, Figure, finish
+from rlwsweep.figures.style import COLOURS, LAYER, Figure, finish
 from rlwsweep.paper.verdicts import METHODS, REFERENCE, published_errors
 from rlwsweep.results.results import Results
 

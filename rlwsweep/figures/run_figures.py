@@ -6,8 +6,8 @@ import pandas as pd
 
 from rlwsweep.analysis.resolution import MAX_TAIL, amplitudes
 from rlwsweep.engine.recording import DRIFTS
-from rlwsweep.explore.profile import ProfileFrames
-from rlwsweep.explore.style import (
+from rlwsweep.figures.frames import ProfileFrames
+from rlwsweep.figures.style import (
     COLOURS,
     DIVERGING,
     GREY,
@@ -19,7 +19,7 @@ from rlwsweep.explore.style import (
     finish,
     hover,
 )
-from rlwsweep.explore.thinning import extremes, outline
+from rlwsweep.figures.thinning import extremes, outline
 from rlwsweep.results.results import Results, finished_run, job_behind
 from rlwsweep.solver.grid import top_tenth
 

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 import rlwsweep
 from rlwsweep import plot
-from rlwsweep.explore.thinning import extremes, outline
 from rlwsweep.explore.views import KINDS, View, opening_view
+from rlwsweep.figures.thinning import extremes, outline
 from tests.support.sweeps import PULSE, SMALL, WAVE
 
 pytestmark = pytest.mark.xdist_group("figures")

@@ -6,9 +6,9 @@ import holoviews as hv
 import numpy as np
 
 from rlwsweep.errors import InputError
-from rlwsweep.explore import layers
-from rlwsweep.explore.axes import column_name, is_gridded, x_and_by
-from rlwsweep.explore.style import Figure, blank, finish, hover, label, suits_log
+from rlwsweep.figures import layers
+from rlwsweep.figures.axes import column_name, is_gridded, x_and_by
+from rlwsweep.figures.style import Figure, blank, finish, hover, label, suits_log
 from rlwsweep.results.results import Results
 from rlwsweep.schema.columns import kind_of
 

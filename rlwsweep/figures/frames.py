@@ -10,8 +10,8 @@ from rlwsweep.analysis.census import CREST_PROPERTIES, CensusSettings, take_cens
 from rlwsweep.arrays import Real
 from rlwsweep.engine.job import grid_of
 from rlwsweep.engine.simulate import equation_of
-from rlwsweep.explore.style import COLOURS, ROUND_OFF, WARNING, Figure, finish, hover
-from rlwsweep.explore.thinning import outline
+from rlwsweep.figures.style import COLOURS, ROUND_OFF, WARNING, Figure, finish, hover
+from rlwsweep.figures.thinning import outline
 from rlwsweep.results.finished import FinishedRun
 from rlwsweep.solver.grid import resample
 from rlwsweep.solver.initial import SHAPES

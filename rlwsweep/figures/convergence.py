@@ -8,9 +8,9 @@ import pandas as pd
 
 from rlwsweep.arrays import Real
 from rlwsweep.errors import InputError
-from rlwsweep.explore import layers
-from rlwsweep.explore.axes import colour_axis, column_name
-from rlwsweep.explore.style import GREY, LAYER, Figure, blank, finish
+from rlwsweep.figures import layers
+from rlwsweep.figures.axes import colour_axis, column_name
+from rlwsweep.figures.style import GREY, LAYER, Figure, blank, finish
 from rlwsweep.results.results import Results
 from rlwsweep.solver.schemes import SCHEMES
 

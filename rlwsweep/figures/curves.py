@@ -3,9 +3,9 @@
 import holoviews as hv
 
 from rlwsweep.errors import InputError
-from rlwsweep.explore import layers
-from rlwsweep.explore.axes import column_name, x_and_by
-from rlwsweep.explore.style import Figure, blank, finish, label, suits_log
+from rlwsweep.figures import layers
+from rlwsweep.figures.axes import column_name, x_and_by
+from rlwsweep.figures.style import Figure, blank, finish, label, suits_log
 from rlwsweep.results.results import Results
 
 # Beyond this many blocks, reading every soliton would hold up the figure.

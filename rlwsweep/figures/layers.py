@@ -7,7 +7,7 @@ import holoviews as hv
 import numpy as np
 import pandas as pd
 
-from rlwsweep.explore.style import (
+from rlwsweep.figures.style import (
     COLOURS,
     LAYER,
     SEQUENTIAL,

@@ -1,0 +1,1 @@
+"""The figures, each defined once as a HoloViews object."""
