@@ -8,8 +8,9 @@ import numpy as np
 from rlwsweep.arrays import Real
 from rlwsweep.solver.grid import Grid
 from rlwsweep.solver.initial.formula import FromFormula
-from rlwsweep.solver.initial.profile import FromProfile, Profile
+from rlwsweep.solver.initial.profile import Profile
 from rlwsweep.solver.initial.pulses import Bore, Maxwellian, Soliton, Solitons
+from rlwsweep.solver.initial.sampled import FromProfile
 from rlwsweep.solver.initial.shape import Run, Shape
 
 __all__ = ["SHAPES", "InitialConditions", "Profile", "Run"]

@@ -1,7 +1,6 @@
 """Initial conditions given as samples."""
 
 import hashlib
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from rlwsweep.arrays import Real
 from rlwsweep.errors import InputError
 from rlwsweep.solver.grid import Grid, resample
-from rlwsweep.solver.initial.shape import Shape
 
 # Printed positions are rounded: this share of a spacing still counts as on the grid.
 ON_GRID = 1e-3
@@ -74,12 +72,3 @@ class Profile:
             if np.abs(self.x - even).max() <= ON_GRID * spacing:
                 return self.u[:intervals]
         return None
-
-
-class FromProfile(Shape):
-    """amplitude times a profile, which the run names by its digest."""
-
-    takes = ("amplitude", "file")
-
-    def values(self, profiles: Mapping[str, Profile]) -> Real:
-        return self["amplitude"] * profiles[self.runs[0]["profile"]].on(self.grid)
