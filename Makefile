@@ -3,7 +3,7 @@ VENV ?= .venv
 OUT ?= out
 BIN = $(VENV)/bin
 
-.PHONY: demo paper test lint fast bench
+.PHONY: demo paper test test-slow lint fast bench
 
 demo: $(VENV)/has-core
 	$(BIN)/rlwsweep run sweeps/maxwellian.toml --store $(OUT)/maxwellian.zarr
@@ -12,9 +12,12 @@ demo: $(VENV)/has-core
 paper: $(VENV)/has-core
 	$(BIN)/rlwsweep paper $(OUT)/paper
 
-test: $(VENV)/has-test
+test: SELECTION = -n 2 -m "not slow"
+# These mostly wait, so more of them run at once than there are cores.
+test-slow: SELECTION = -n 3 -m slow
+test test-slow: $(VENV)/has-test
 	@$(BIN)/python -m compileall -q rlwsweep  # else, where bytecode is not cached, each test process does it
-	$(BIN)/pytest -n 3 --dist loadgroup $(PYTEST_ARGS)
+	$(BIN)/pytest $(SELECTION) --dist loadgroup $(PYTEST_ARGS)
 
 lint: $(VENV)/has-lint $(VENV)/has-fast
 	$(BIN)/ruff check .

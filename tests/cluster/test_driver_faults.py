@@ -13,6 +13,8 @@ import rlwsweep
 from tests.support.processes import RLWSWEEP, cli, is_alive, wait_for
 from tests.support.sweeps import LONG, WAVE, assert_same, finished
 
+pytestmark = pytest.mark.slow
+
 
 def blocks_of_done_runs(store):
     done = finished(store)

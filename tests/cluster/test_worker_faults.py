@@ -8,6 +8,8 @@ import rlwsweep
 from tests.support.processes import RLWSWEEP, cli, start_cluster, wait_for
 from tests.support.sweeps import LONG, assert_same, finished
 
+pytestmark = pytest.mark.slow
+
 # Makes a worker die of the batch with T = 20, for as long as the file "deadly" is there.
 DEADLY = """
 import os

@@ -28,6 +28,7 @@ COMMANDS = {
 }
 
 
+@pytest.mark.slow
 def test_schemas():
     compose = [
         BIN / "check-jsonschema",
@@ -49,6 +50,7 @@ def test_nothing_is_published():
 
 
 @pytest.mark.parametrize("platform", COMMANDS)
+@pytest.mark.slow
 def test_their_commands_run_a_sweep_as_plain_processes(platform, processes, tmp_path):
     here = {
         r"(?<=--host )\S+|(?<=//)scheduler": "127.0.0.1", "8786": str(free_port()),

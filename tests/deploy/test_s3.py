@@ -19,6 +19,8 @@ from rlwsweep.store.locate import locate
 from tests.support.processes import RLWSWEEP, cli, free_port, is_listening, wait_for
 from tests.support.sweeps import LONG, WAVE, assert_same, finished, write_toml
 
+pytestmark = pytest.mark.slow
+
 KEY, SECRET = "AKIATESTKEYID", "test-secret-value"
 STORE = "s3://results/night/long.zarr"
 SWEEP = LONG | {"T": [14, 15, 16]}

@@ -65,6 +65,7 @@ def node(processes, monkeypatch):
     wait_for(lambda: not slurm("squeue", "-h"))
 
 
+@pytest.mark.slow
 def test_a_sweep_survives_scancel_and_leaves_no_job(node, gate, processes, tmp_path, undisturbed):
     cluster = write_toml(tmp_path / "slurm.toml", SHIPPED | {"max_jobs": 1, "cores": 2})
     driver = processes.start(
@@ -83,6 +84,7 @@ def test_a_sweep_survives_scancel_and_leaves_no_job(node, gate, processes, tmp_p
     wait_for(lambda: not slurm("squeue", "-h"), timeout=40)
 
 
+@pytest.mark.slow
 def test_jobs_that_cannot_work_stop_the_sweep_clearly(node, tmp_path):
     write_toml(tmp_path / "long.toml", LONG)
     cluster = write_toml(
@@ -98,6 +100,7 @@ def test_jobs_that_cannot_work_stop_the_sweep_clearly(node, tmp_path):
     assert (refused.returncode, "invalid partition" in refused.stderr) == (2, True), refused.stderr
 
 
+@pytest.mark.slow
 def test_workers_that_reach_their_lifetime_are_replaced(node, processes, tmp_path):
     # More short batches than any machine finishes in a few lifetimes. Ctrl-C ends the sweep.
     keys = LONG | {"c": 0.5, "T": {"linspace": [1, 2, 3000]}}

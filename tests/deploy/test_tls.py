@@ -5,6 +5,8 @@ import rlwsweep
 from tests.support.processes import cli, start_cluster
 from tests.support.sweeps import WAVE, assert_same, write_toml
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def env(tmp_path):
