@@ -10,7 +10,7 @@ import typer
 
 from rlwsweep import __version__
 from rlwsweep.cli import examples, inspect, launch, show
-from rlwsweep.cli.shared import BAD_INPUT, INTERRUPTED, UNFINISHED, say
+from rlwsweep.cli.shared import BAD_INPUT, INTERRUPTED, UNFINISHED, say, with_home_expanded
 from rlwsweep.errors import DamagedStoreError, InputError, SweepStoppedError
 
 app = typer.Typer(
@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (*examples.COMMANDS, *launch.COMMANDS, *inspect.COMMANDS, *show.COMMANDS):
-    app.command()(command)
+    app.command()(with_home_expanded(command))
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,7 +1,9 @@
 """Exit statuses and options that several commands have."""
 
+import functools
+import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
@@ -37,6 +39,17 @@ Where = Annotated[
 ]
 Formatted = Annotated[Format, typer.Option("--format", help="CSV and JSON have full precision.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace a file that is in the way.")]
+
+
+def with_home_expanded(command: Callable[..., None]) -> Callable[..., None]:
+    """Shells leave the ~ of --output=~/x alone. This expands it in every argument of type Path."""
+
+    @functools.wraps(command)
+    def expanded(**arguments: object) -> None:
+        paths = {name: value for name, value in arguments.items() if isinstance(value, Path)}
+        command(**arguments | {name: Path(os.path.expanduser(p)) for name, p in paths.items()})
+
+    return expanded
 
 
 def say(text: str) -> None:
