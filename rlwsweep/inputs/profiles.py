@@ -66,9 +66,11 @@ def from_array(values: Any) -> Profile:
     return Profile.from_rows(rows)
 
 
-def from_function(function: Callable[[Real], Any], x_left: float, x_right: float) -> Profile:
+def from_function(function: Callable[[Real], Any], domain: tuple[float, float] | None) -> Profile:
     """Tabulated once, so that its values identify the run and no code travels to the workers."""
-    x = np.linspace(x_left, x_right, FUNCTION_SAMPLES)
+    if domain is None:
+        raise InputError("A function needs a domain: give x_left and x_right.")
+    x = np.linspace(*domain, FUNCTION_SAMPLES)
     try:
         u = np.broadcast_to(function(x.copy()), x.shape)
     except (TypeError, ValueError) as error:

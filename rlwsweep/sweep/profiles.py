@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from rlwsweep.errors import InputError
 from rlwsweep.inputs.profiles import from_array, from_function, read_profile
 from rlwsweep.solver.grid import Grid
 from rlwsweep.solver.initial import Profile, Run
@@ -14,6 +15,9 @@ from rlwsweep.sweep.cases import resolve_path
 # A step of this share of the height, where the ends meet, is worth a warning.
 MAX_JUMP = 1e-3
 ARRAY, FUNCTION = "<array>", "<function>"
+
+# x_left and x_right, or None for the whole line.
+Domain = tuple[float, float] | None
 
 
 def is_samples(value: Any) -> bool:
@@ -29,28 +33,51 @@ class Profiles:
     def __init__(self, folder: Path, samples: Any = None) -> None:
         """`samples` is an array or a function from Python, to use in place of a file."""
         self._folder, self._samples = folder, samples
-        self._digests: dict[tuple[object, ...], str] = {}
+        self._read: dict[str, Profile] = {}
+        self._digests: dict[tuple[str, Domain], str] = {}
         self.by_digest: dict[str, Profile] = {}
 
     def identify(self, run: Run) -> None:
-        key = run["file"], run["x_left"], run["x_right"]
-        if key not in self._digests:
-            profile = self._load(*key)
-            jump = profile.jump(Grid(*key[1:], points=4))
-            if jump > MAX_JUMP and profile.digest not in self.by_digest:
+        file, domain = run["file"], (run["x_left"], run["x_right"]) if "x_left" in run else None
+        if (file, domain) not in self._digests:
+            profile = self._load(file, domain)
+            if domain is None:
+                _require_decay(file, profile)
+            elif (jump := profile.jump(Grid(*domain, points=4))) > MAX_JUMP and (
+                profile.digest not in self.by_digest
+            ):
                 warnings.warn(
-                    f"The ends of the profile {run['file']} do not join: it steps by {jump:.1%} of "
+                    f"The ends of the profile {file} do not join: it steps by {jump:.1%} of "
                     "its height. The domain is periodic, so the step will shed waves of its own. "
                     "Taper the profile, or fit x_left and x_right to it.",
                     stacklevel=2,
                 )
-            self._digests[key] = profile.digest
+            self._digests[file, domain] = profile.digest
             self.by_digest.setdefault(profile.digest, profile)
-        run["profile"] = self._digests[key]
+        run["profile"] = self._digests[file, domain]
 
-    def _load(self, file: str, x_left: float, x_right: float) -> Profile:
-        if self._samples is None:
-            return read_profile(resolve_path(self._folder, file))
+    def _load(self, file: str, domain: Domain) -> Profile:
         if callable(self._samples):
-            return from_function(self._samples, x_left, x_right)
-        return from_array(self._samples)
+            return from_function(self._samples, domain)
+        if file not in self._read:
+            self._read[file] = (
+                read_profile(resolve_path(self._folder, file))
+                if self._samples is None
+                else from_array(self._samples)
+            )
+        return self._read[file]
+
+
+def _require_decay(file: str, profile: Profile) -> None:
+    """On the whole line a profile is zero beyond its ends, so it must reach zero there."""
+    if profile.x is None:
+        raise InputError(
+            f"The profile {file} is u alone, which says nothing of where its samples lie. "
+            "Give its x too, or give the domain that it covers: x_left and x_right."
+        )
+    if profile.end_height > MAX_JUMP:
+        raise InputError(
+            f"The profile {file} does not decay: it ends at {profile.end_height:.2%} of its "
+            f"height, and the whole line needs {MAX_JUMP:.1%} or less. Extend or taper it, or "
+            "give a periodic domain: x_left and x_right."
+        )

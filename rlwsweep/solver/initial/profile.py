@@ -1,16 +1,21 @@
 """Initial conditions given as samples."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from rlwsweep.arrays import Real
 from rlwsweep.errors import InputError
 from rlwsweep.solver.grid import Grid, resample
+from rlwsweep.solver.initial.interpolation import is_band_limited, limited_spline
 
 # Printed positions are rounded: this share of a spacing still counts as on the grid.
 ON_GRID = 1e-3
+# Samples repeated at each end of a period, so that a spline joins up smoothly.
+OVERLAP = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,19 +34,38 @@ class Profile:
     def from_rows(cls, rows: Real) -> "Profile":
         return cls(rows[-1], rows[0] if len(rows) == 2 else None)
 
-    @property
+    @cached_property
     def digest(self) -> str:
         content = (self.rows + 0.0).tobytes()  # adding zero turns -0 into 0
         return hashlib.sha256(bytes([len(self.rows)]) + content).hexdigest()[:16]
 
-    def on(self, grid: Grid) -> Real:
-        """Fourier interpolation of one evenly sampled period; else a cubic spline, 0 beyond it."""
-        period = self._one_period(grid)
-        if period is not None:
-            return resample(period, grid.points)
-        from scipy.interpolate import CubicSpline
+    @property
+    def span(self) -> tuple[float, float]:
+        """The first and last x."""
+        assert self.x is not None
+        return float(self.x[0]), float(self.x[-1])
 
-        return np.asarray(np.nan_to_num(CubicSpline(self.x, self.u, extrapolate=False)(grid.x)))
+    @property
+    def end_height(self) -> float:
+        """The larger of the first and last |u|, over the height."""
+        return float(np.abs(self.u[[0, -1]]).max() / (np.abs(self.u).max() or 1))
+
+    def at(self, x: Real) -> Real:
+        """u at positions of any shape, and 0 beyond the ends. It needs the profile's own x."""
+        return np.nan_to_num(self._spline(x), copy=False)
+
+    def on(self, grid: Grid) -> Real:
+        """As `at`, unless the samples are one even period of the grid's domain."""
+        period = self._one_period(grid)
+        if period is None:
+            return self.at(grid.x)
+        u = resample(period, grid.points)
+        smoothed = grid.points <= len(period) and period.min() <= u.min() <= u.max() <= period.max()
+        if smoothed or is_band_limited(period):
+            return u
+        index = np.arange(-OVERLAP, len(period) + OVERLAP + 1)
+        spline = limited_spline(index.astype(float), period.take(index, mode="wrap"))
+        return spline(np.arange(grid.points) * (len(period) / grid.points))
 
     def jump(self, grid: Grid) -> float:
         """The step where the ends meet, beyond what the slopes there explain, over the height."""
@@ -61,6 +85,14 @@ class Profile:
         else:
             step = abs(u[0] - u[-1]) - 2 * max(abs(u[1] - u[0]), abs(u[-1] - u[-2]))
         return float(max(step, 0) / (np.abs(self.u).max() or 1))
+
+    def __reduce__(self) -> tuple[type["Profile"], tuple[Real, Real | None]]:
+        return Profile, (self.u, self.x)  # workers are not sent the spline, which is larger
+
+    @cached_property
+    def _spline(self) -> Callable[[Real], Real]:
+        assert self.x is not None
+        return limited_spline(self.x, self.u)
 
     def _one_period(self, grid: Grid) -> Real | None:
         if self.x is None:
