@@ -14,3 +14,16 @@ def ratio(top: Real, bottom: Real, otherwise: float = 0.0) -> Real:
     quotient = np.full(np.shape(top), otherwise, np.float64)
     np.divide(top, bottom, out=quotient, where=bottom != 0)
     return quotient
+
+
+def dot(x: Complex, y: Complex) -> Real:
+    """The real inner product along the last axis."""
+    return np.asarray(np.vecdot(x.view(np.float64), y.view(np.float64)))
+
+
+def whole_power(u: Real, exponent: int) -> Real:
+    """u to a positive power, by multiplying: NumPy's `**` is fifty times slower past squares."""
+    if exponent == 1:
+        return u
+    half = whole_power(u, exponent // 2)
+    return half * half * u if exponent % 2 else half * half

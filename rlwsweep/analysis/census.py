@@ -8,12 +8,13 @@ Each crest is compared with the solitary wave of its own height:
 """
 
 from dataclasses import dataclass
+from typing import Annotated, TypedDict
 
 import numpy as np
 from numpy.polynomial import polynomial
 
 from rlwsweep.arrays import Index, Mask, Real
-from rlwsweep.solver import solitary
+from rlwsweep.solver.discretization import Discretization
 from rlwsweep.solver.equation import Equation
 from rlwsweep.solver.grid import Grid, resample
 
@@ -33,20 +34,41 @@ class CensusSettings:
     speed_tolerance: float = 0.5  # so nearer to a soliton's ratio than to radiation's
     emerging_misfit: float = 0.6
     emerging_speed_tolerance: float = 0.75
+    final: bool = True
+
+
+class Counts(TypedDict, total=False):
+    n_solitons: Annotated[int, "solitons at T"]
+    n_final: Annotated[int, "solitons in the long run"]
+    n_emerging: Annotated[int, "crests still emerging at T"]
+    tallest_height: Annotated[float, "height of the tallest soliton"]
+    unsettled: Annotated[bool, "n_final cannot be trusted"]
+
+
+@dataclass(frozen=True, eq=False)
+class Census:
+    counts: Counts
+    crests: Real  # solitons and emerging crests, tallest first: (crests, CREST_PROPERTIES)
+    to_come: Real  # the heights of the solitons that are forecast, tallest first
 
 
 def take_census(
-    equation: Equation, u: Real, initial_maximum: Real, settings: CensusSettings
-) -> list[Real]:
-    """The solitons and emerging crests of each run, tallest first: (crests, CREST_PROPERTIES)."""
-    grid = equation.grid
+    space: Discretization,
+    u: Real,
+    t: float,
+    initial_maximum: Real,
+    settings: CensusSettings,
+    periodic: bool = True,
+) -> list[Census]:
+    """One census for each row of u. If not `periodic`, the grid is a window of the whole line."""
+    grid = space.grid
     fine = Grid(grid.x_left, grid.x_right, REFINEMENT * grid.points)
     u_fine = resample(u, fine.points)
     floor = settings.height_floor * initial_maximum
     size = np.abs(u_fine)
     is_crest = (size > np.roll(size, 1, axis=1)) & (size >= np.roll(size, -1, axis=1))
     run, point = np.nonzero(is_crest & (size > 0.9 * floor[:, None]))
-    a, gamma, sigma = (c[run, 0] for c in (equation.a, equation.gamma, equation.sigma))
+    equation = space.equation.rows(run)  # one row a crest
 
     with np.errstate(all="ignore"):
         shape = _local_polynomials(u_fine, run, point)
@@ -56,12 +78,12 @@ def take_census(
         height = _at(shift, shape, 0)
         smooth, smooth_t = (
             _local_polynomials(resample(_smoothed(field), fine.points), run, point)
-            for field in (u, equation.time_derivative(u))
+            for field in (u, space.time_derivative(u, t))
         )
         speed = -fine.h * _at(shift, smooth_t, 1) / _at(shift, smooth, 2)
-        speed_ratio = (speed - a) / (gamma * height / 3)
-        steepness = solitary.steepness(height / 3, a, gamma, sigma)
-        misfit = _misfit(fine, u_fine, run, point, shift, height, steepness)
+        c = equation.wave_c(height[:, None])
+        speed_ratio = ((speed[:, None] - equation.a) / (equation.wave_speed(c) - equation.a))[:, 0]
+        misfit = _misfit(fine, u_fine, run, point, shift, equation, c)
 
     def passes(max_misfit: float, speed_tolerance: float) -> Mask:
         return np.asarray((misfit < max_misfit) & (np.abs(speed_ratio - 1) < speed_tolerance))
@@ -72,7 +94,17 @@ def take_census(
     crests = np.stack([height, position, speed, misfit, speed_ratio, ~soliton], axis=1)
     kept = np.flatnonzero((soliton | emerging) & (np.abs(height) >= floor[run]))
     kept = kept[np.lexsort((-np.abs(height[kept]), run[kept]))]
-    return np.split(crests[kept], np.searchsorted(run[kept], np.arange(1, len(u))))
+    by_run = np.split(crests[kept], np.searchsorted(run[kept], np.arange(1, len(u))))
+    return [Census(_counts(found), found, np.empty(0)) for found in by_run]
+
+
+def _counts(crests: Real) -> Counts:
+    heights = [height for height, *_, emerging in crests.tolist() if not emerging]
+    return {
+        "n_solitons": len(heights),
+        "n_emerging": len(crests) - len(heights),
+        "tallest_height": heights[0] if heights else np.nan,
+    }
 
 
 def _smoothed(u: Real) -> Real:
@@ -95,12 +127,12 @@ def _at(shift: Real, coefficients: Real, derivative: int) -> Real:
 
 
 def _misfit(
-    grid: Grid, u: Real, run: Index, point: Index, shift: Real, height: Real, steepness: Real
+    grid: Grid, u: Real, run: Index, point: Index, shift: Real, equation: Equation, c: Real
 ) -> Real:
     """NaN where no solitary wave has the crest's height."""
-    reach = np.fmin(2 / steepness, grid.length / 2) / grid.h
+    reach = np.fmin(2 / equation.steepness(c)[:, 0], grid.length / 2) / grid.h
     cells = np.rint(reach[:, None] * SHAPE_SAMPLES).astype(int)
     seen = u[run[:, None], (point[:, None] + cells) % grid.points]
     offset = grid.h * (cells - shift[:, None])
-    wave = solitary.profile(offset, height[:, None] / 3, steepness[:, None])
+    wave = equation.wave(c)(offset)
     return np.asarray(np.linalg.norm(seen - wave, axis=1) / np.linalg.norm(wave, axis=1))

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from rlwsweep.engine.estimate import compare
-from rlwsweep.engine.job import Job, Resolution
+from rlwsweep.engine.job import Job, Resolution, Setup
 from rlwsweep.engine.ladder import rung
-from rlwsweep.engine.recording import Record
+from rlwsweep.engine.record import Record
 from rlwsweep.engine.simulate import simulate
 from rlwsweep.engine.tolerance import meet_tolerances
 from rlwsweep.solver.grid import pieces
@@ -19,7 +19,7 @@ def compute(runs: Sequence[Run], job: Job) -> list[Record]:
     """One record a run. The runs must share a `batch_key`."""
     if "tolerance" in runs[0]:
         return meet_tolerances(runs, job)
-    records = simulate(runs, Resolution.of(runs[0]), job)
+    records = simulate(runs, Setup.of(runs[0]).stated, job)
     _suggest_steps(runs, records, job)
     if job.verify:
         _verify(runs, records, job)
@@ -31,7 +31,7 @@ def verification(stated: Resolution) -> Resolution:
 
 
 def _verify(runs: Sequence[Run], records: Sequence[Record], job: Job) -> None:
-    checks = simulate(runs, verification(Resolution.of(runs[0])), job.sketch())
+    checks = simulate(runs, verification(Setup.of(runs[0]).stated), job.for_comparison())
     for run, record, finer in zip(runs, records, checks, strict=True):
         if not record.failed:
             record.outcomes["seconds"] += finer.outcomes["seconds"]
@@ -45,7 +45,7 @@ def _suggest_steps(runs: Sequence[Run], records: Sequence[Record], job: Job) -> 
     whole costs about as much as one good run.
     """
     unstable = [i for i, record in enumerate(records) if record.outcomes.get("reason") == UNSTABLE]
-    job, end = job.sketch(), runs[0]["T"]
+    job, end = job.for_comparison(), runs[0]["T"]
     tau = records[0].outcomes["tau_used"]
     opening = f"tau = {tau:g} is past the stability limit of {runs[0]['scheme']} for this run."
     for _ in range(MAX_HALVINGS):

@@ -8,11 +8,12 @@ import numpy as np
 from rlwsweep.analysis.resolution import amplitudes
 from rlwsweep.arrays import Real
 from rlwsweep.engine.job import grid_of
-from rlwsweep.engine.recording import Record
+from rlwsweep.engine.record import Record
 from rlwsweep.engine.simulate import equation_of
 from rlwsweep.solver.grid import resample
 from rlwsweep.solver.initial import Run
 from rlwsweep.solver.schemes import SCHEMES
+from rlwsweep.solver.stepper import Stepper
 
 MIN_POINTS = 32
 LEAST_LEFT = 0.08  # of the error in time, however much shorter the step
@@ -46,7 +47,9 @@ def _estimate(kept: Record, other: Record, run: Run) -> ErrorEstimate:
     coarse, fine = sorted((kept, other), key=lambda record: record.resolution.steps)
     points, steps = fine.resolution
     equation = equation_of(grid_of(run, points), [run])
-    (orders,) = SCHEMES[run["scheme"]].trusted_orders(equation, run["T"] / steps)
+    scheme = SCHEMES[run["scheme"]]
+    assert issubclass(scheme, Stepper)
+    (orders,) = scheme.trusted_orders(equation, run["T"] / steps)
     left = np.maximum((coarse.resolution.steps / steps) ** orders, LEAST_LEFT)
 
     difference = np.fft.rfft(resample(coarse.final, points) - fine.final)

@@ -8,9 +8,12 @@ import numpy as np
 
 from rlwsweep.analysis.census import CensusSettings
 from rlwsweep.arrays import Index
+from rlwsweep.solver.equation import form
 from rlwsweep.solver.grid import Grid, pieces
 from rlwsweep.solver.initial import Profile, Run
-from rlwsweep.solver.march import Pulse
+from rlwsweep.solver.march import CancelCheck
+from rlwsweep.solver.scheme import Scheme
+from rlwsweep.solver.schemes import SCHEMES
 
 # Drift is measured this many times a run, whatever is asked of the output.
 CHECKS = 41
@@ -26,6 +29,7 @@ class Output:
     times: tuple[float, ...] | None = None
     snapshots: int = CHECKS
     fields: bool = True
+    gauges: tuple[float, ...] = ()
 
     def steps(self, end: float, steps: int) -> Index:
         """The step numbers of the snapshots. The last step is always one."""
@@ -39,20 +43,43 @@ class Resolution(NamedTuple):
     points: int
     steps: int
 
+
+class Setup(NamedTuple):
+    """How a run is to be solved."""
+
+    scheme: type[Scheme]
+    domain: tuple[float, float] | None  # None is the whole line
+    end: float
+    stated: Resolution  # 0 for what is left to the engine
+    tolerance: float | None
+
     @classmethod
-    def of(cls, run: Run) -> "Resolution":
-        """The resolution that a run states. What its tolerance must choose is 0."""
-        return cls(run.get("N", 0), pieces(run["T"], run["tau"]) if "tau" in run else 0)
+    def of(cls, run: Run) -> "Setup":
+        return cls(
+            SCHEMES[run["scheme"]],
+            (run["x_left"], run["x_right"]) if "x_left" in run else None,
+            run["T"],
+            Resolution(run.get("N", 0), pieces(run["T"], run["tau"]) if "tau" in run else 0),
+            run.get("tolerance"),
+        )
+
+    def grid(self, points: int) -> Grid:
+        assert self.domain
+        return Grid(*self.domain, points)
 
 
 def grid_of(run: Run, points: int) -> Grid:
-    return Grid(run["x_left"], run["x_right"], points)
+    return Setup.of(run).grid(points)
 
 
 def batch_key(run: Run) -> tuple[object, ...]:
     """Runs with equal keys can advance together."""
-    shared = run["scheme"], run["x_left"], run["x_right"], run["T"]
-    return *shared, Resolution.of(run), "tolerance" in run
+    setup = Setup.of(run)
+    return *setup._replace(tolerance=None), setup.tolerance is None, form(run)
+
+
+def _never_cancelled() -> None:
+    pass
 
 
 @dataclass(frozen=True)
@@ -65,8 +92,10 @@ class Job:
     checks: int = CHECKS
     # Snapshots of one batch beyond this many bytes wait in a temporary file.
     memory: float = 64e6
-    pulse: Pulse | None = None
+    pulse: CancelCheck | None = None
+    check_cancelled: CancelCheck = _never_cancelled
 
-    def sketch(self) -> "Job":
+    def for_comparison(self) -> "Job":
         """For runs that are only compared with, and need little but their final state."""
-        return replace(self, output=Output(snapshots=1, fields=False), checks=5)
+        output, census = Output(snapshots=1, fields=False), replace(self.census, final=False)
+        return replace(self, output=output, census=census, checks=5)

@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from rlwsweep.engine.estimate import MIN_POINTS, points_for
-from rlwsweep.engine.job import Job, Resolution, grid_of
-from rlwsweep.engine.simulate import equation_of
-from rlwsweep.solver import solitary
+from rlwsweep.engine.job import Job, Resolution, grid_of, Setup
+from rlwsweep.solver.equation import Equation
 from rlwsweep.solver.initial import InitialConditions, Run
 from rlwsweep.solver.schemes import SCHEMES
 
@@ -43,24 +42,22 @@ def within_limits(wanted: Resolution, slack: int = 1) -> bool:
 
 def first_guess(run: Run, job: Job) -> Resolution:
     """A coarse resolution that should just catch the solitons which the run can shed."""
-    stated = Resolution.of(run)
+    stated = Setup.of(run).stated
     if stated.points and stated.steps:
         return stated
     grid = grid_of(run, SURVEY_POINTS)
-    equation = equation_of(grid, [run])
     with np.errstate(all="ignore"):
-        u0 = InitialConditions(grid, [run]).values(job.profiles)
+        u0 = InitialConditions([run], job.profiles).values(grid)
         height = np.abs(u0).max()
         if not height < 1e100:
             return Resolution(stated.points or MIN_POINTS, stated.steps or MIN_STEPS)
         points: float = points_for(u0[0], PILOT_ACCURACY * height)
         steepest = np.abs(np.diff(u0)).max() / grid.h
         if abs(run["gamma"]) * steepest * run["T"] > 1:  # the wave has time to break
-            c, a, gamma, sigma = np.abs([height / 3, run["a"], run["gamma"], run["sigma"]])
-            points = max(
-                points, float(6 * solitary.steepness(c, a, gamma, sigma) * grid.length / np.pi)
-            )
-        fastest = np.abs(equation.transport).max() * (
+            positive = Equation.of([run | {"a": abs(run["a"]), "gamma": abs(run["gamma"])}])
+            steepness = positive.steepness(positive.wave_c(height)).item()
+            points = max(points, 6 * steepness * grid.length / np.pi)
+        fastest = (grid.k / Equation.of([run]).mass_symbol(grid.k)).max() * (
             abs(run["gamma"]) * height + abs(run["a"]) / 4
         )
     radians = PILOT_RADIANS[SCHEMES[run["scheme"]].order > 2]

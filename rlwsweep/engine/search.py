@@ -11,11 +11,12 @@ from collections.abc import Generator
 
 from rlwsweep.analysis.resolution import points_to_resolve
 from rlwsweep.engine.estimate import ErrorEstimate, compare, points_for
-from rlwsweep.engine.job import Job, Resolution
+from rlwsweep.engine.job import Job, Resolution, Setup
 from rlwsweep.engine.ladder import above, first_guess, rung, within_limits
-from rlwsweep.engine.recording import Record
-from rlwsweep.engine.simulate import NOT_FINITE
+from rlwsweep.engine.outcomes import Outcomes
+from rlwsweep.engine.record import Record
 from rlwsweep.solver.initial import Run
+from rlwsweep.solver.initial.fit import NOT_FINITE
 from rlwsweep.solver.schemes import SCHEMES
 from rlwsweep.solver.stepper import OVERFLOW
 
@@ -46,7 +47,7 @@ class Search:
     def __init__(self, run: Run, job: Job) -> None:
         self._run = run
         self._tolerance, self._order = run["tolerance"], SCHEMES[run["scheme"]].order
-        self._stated, self._first = Resolution.of(run), first_guess(run, job)
+        self._stated, self._first = Setup.of(run).stated, first_guess(run, job)
         self._keeps_finer = not any(self._stated)
         self._recent: dict[Resolution, Record] = {}
         self._best: Record | None = None
@@ -178,10 +179,10 @@ class Search:
         return rung(max(accurate, unflagged / (1.2 if self._keeps_finer else 1)))
 
     def _failure(self, cause: str) -> Record:
-        reason, outcomes = f"tolerance = {self._tolerance:g} was not reached", {}
+        reason, outcomes = f"tolerance = {self._tolerance:g} was not reached", Outcomes()
         if self._best:
-            kept = ("N", "steps", "tau_used", "backend", "error_estimate")
-            outcomes = {name: self._best.outcomes[name] for name in kept}
+            for name in ("N", "steps", "tau_used", "backend", "error_estimate"):
+                outcomes[name] = self._best.outcomes[name]
             reason += f" (best estimate {outcomes['error_estimate']:.2g})"
         return Record({**outcomes, "reason": f"{reason}. {cause}"})
 

@@ -2,51 +2,68 @@
 
 import tempfile
 import weakref
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import IO
 
 import numpy as np
 
-from rlwsweep.arrays import Index, Real
+from rlwsweep.arrays import Real
+from rlwsweep.solver.grid import Grid
 
 
+class Spool:
+    """Keeps arrays in memory up to a budget of bytes, and further ones in a temporary file.
+
+    A memory map would count as the worker's memory.
+    """
+
+    def __init__(self, budget: float) -> None:
+        self._room = budget
+
+    @cached_property
+    def file(self) -> IO[bytes]:
+        file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, file.close)
+        return file
+
+    def keep(self, u: Real) -> "Real | Spilled":
+        """`u` has the shape (runs, points), and must not change afterwards."""
+        self._room -= u.nbytes
+        if self._room >= 0:
+            return u
+        offset = self.file.seek(0, 2)
+        self.file.write(u.tobytes())
+        return Spilled(self, offset, u.shape[1])
+
+
+@dataclass(frozen=True)
+class Spilled:
+    """An array of shape (runs, points) in a spool's file."""
+
+    spool: Spool
+    offset: int
+    points: int
+
+    def __getitem__(self, row: int) -> Real:
+        size = 8 * self.points
+        self.spool.file.seek(self.offset + row * size)
+        return np.frombuffer(self.spool.file.read(size))
+
+
+@dataclass(frozen=True, eq=False)
 class Snapshots:
-    """An array of shape (runs, times, points), in memory."""
+    """u(t, x) of one run, in the resting frame.
 
-    def __init__(self, shape: tuple[int, int, int]) -> None:
-        self.shape = shape
-        self._array = np.zeros(shape)
+    On a domain all the grids are the same. On the whole line each is a window of its own, beyond
+    which u is zero.
+    """
 
-    def write(self, first_run: int, time: int, u: Real) -> None:
-        self._array[first_run : first_run + len(u), time] = u
+    t: Real
+    grids: Sequence[Grid]
+    frames: Sequence[Real | Spilled]  # each (runs, points), shared with the run's batch mates
+    row: int = 0
 
-    def read(self, runs: Index, times: slice) -> Real:
-        return self._array[runs, times]
-
-
-class SpilledSnapshots(Snapshots):
-    """The same in a nameless temporary file. A memory map would count as the worker's memory."""
-
-    def __init__(self, shape: tuple[int, int, int]) -> None:
-        self.shape = shape
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
-
-    def write(self, first_run: int, time: int, u: Real) -> None:
-        for run, values in enumerate(u, first_run):
-            self._seek(run, time)
-            self._file.write(values.tobytes())
-
-    def read(self, runs: Index, times: slice) -> Real:
-        first, stop, _ = times.indices(self.shape[1])
-        out = np.zeros((len(runs), stop - first, self.shape[2]))
-        for run, values in zip(runs, out, strict=True):
-            self._seek(run, first)
-            self._file.readinto(values.data)
-        return out
-
-    def _seek(self, run: int, time: int) -> None:
-        self._file.seek(8 * self.shape[2] * (int(run) * self.shape[1] + time))
-
-
-def new_snapshots(shape: tuple[int, int, int], memory: float) -> Snapshots:
-    fits = 8 * shape[0] * shape[1] * shape[2] <= memory
-    return Snapshots(shape) if fits else SpilledSnapshots(shape)
+    def __getitem__(self, index: int) -> Real:
+        return np.asarray(self.frames[index][self.row])

@@ -72,13 +72,12 @@ class StoreSource:
 
 class MemoryBlock:
     def __init__(self, block: Block) -> None:
-        recording, snapshots = block.recording, block.recording.snapshots
-        self.history_t = recording.times(recording.history_steps)
+        snapshots, self.history_t = block.traces[0].snapshots, block.traces[0].history_t
         self._arrays = {
-            "t": recording.times(recording.snapshot_steps),
-            "history": recording.history[block.rows],
+            "t": snapshots and snapshots.t,
+            "history": block.history(),
             "crests": block.crests(),
-            "u": snapshots.read(block.rows, slice(None)) if snapshots else None,
+            "u": block.u(slice(None), slice(None)) if snapshots else None,
         }
 
     def array(self, name: str) -> Any:

@@ -1,11 +1,13 @@
 """The columns of the run table that are not parameters."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rlwsweep.engine.outcomes import FLAGS as FLAGS
+from rlwsweep.engine.outcomes import Findings, Provenance
 from rlwsweep.schema.parameters import PARAMETERS
 
 PENDING, DONE, FAILED = 0, 1, 2
@@ -18,40 +20,20 @@ class Column:
     description: str
 
 
-# Counts and flags are stored as floats, so that a run with no result holds NaN and not zero.
-OUTCOMES = {
-    "n_solitons": Column(int, "solitons at T"),
-    "n_emerging": Column(int, "crests still emerging at T"),
-    "tallest_height": Column(float, "height of the tallest soliton"),
-    "l2_error": Column(float, "L2 error at T"),
-    "linf_error": Column(float, "Linf error at T"),
-    "error_estimate": Column(float, "estimated Linf error at T"),
-    "count_verified": Column(bool, "a finer run has as many solitons"),
-    "mass_drift": Column(float, "largest relative change of mass"),
-    "momentum_drift": Column(float, "largest relative change of momentum"),
-    "energy_drift": Column(float, "largest relative change of energy"),
-    "restored": Column(float, "sum of rk's relative corrections"),
-    "spectral_tail": Column(float, "top tenth of the spectrum over its peak"),
-    "under_resolved": Column(bool, "the grid is too coarse"),
-    "touches_boundary": Column(bool, "waves reach the ends of the domain"),
-    "cg_products": Column(int, "operator products in CG"),
-    "seconds": Column(float, "share of its batch's time in seconds"),
-}
+def _declared(outcomes: type) -> dict[str, Column]:
+    hints = get_type_hints(outcomes, include_extras=True)
+    return {name: Column(*get_args(hint)) for name, hint in hints.items()}
 
-# What a run's receipt says besides its outcomes.
-PROVENANCE = {
-    "tau_used": Column(float, "time step taken"),
-    "steps": Column(int, "number of time steps"),
-    "reason": Column(str, "why the run failed, and a remedy"),
-    "backend": Column(str, "kernels used: numpy or fast"),
-    "block": Column(str, "group under blocks/ that holds the run's arrays"),
-    "row": Column(int, "the run's row in that group"),
-}
+
+# Counts and flags are stored as floats, so that a run with no result holds NaN and not zero.
+OUTCOMES = _declared(Findings)
+PROVENANCE = _declared(Provenance)
 
 BOOKKEEPING = {
     "run": Column(int, "run number"),
     "status": Column(int, "0 pending, 1 done, 2 failed"),
     "derived": Column(str, "which of N, h and tau the sweep did not give"),
+    "tied": Column(str, "the parameters that follow from others"),
     "profile": Column(str, "digest of the profile's content"),
 }
 

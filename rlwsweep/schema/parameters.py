@@ -12,6 +12,7 @@ from rlwsweep.analysis.census import CensusSettings
 from rlwsweep.engine.job import Output
 from rlwsweep.errors import InputError, unknown
 from rlwsweep.schema.spelling import match_name, read_number, tidy, without_round_off
+from rlwsweep.solver.equation import WIDER_TERMS
 from rlwsweep.solver.initial import SHAPES
 from rlwsweep.solver.initial.pulses import NUMBERED
 from rlwsweep.solver.schemes import SCHEMES
@@ -20,6 +21,11 @@ MAX_RUNS = 1_000_000
 MAX_POINTS = 2**22
 MAX_STEPS = 10**8
 MAX_SNAPSHOTS = 100_000
+MAX_GAUGES = 64
+MAX_POWER = 16
+
+# A run has these only if it uses them, so that plain RLW runs keep their identity.
+WIDER = (*WIDER_TERMS, "exact")
 
 
 @dataclass(frozen=True)
@@ -97,18 +103,23 @@ def _table(*parameters: Parameter) -> dict[str, Parameter]:
 # fmt: off
 PARAMETERS = _table(
     Parameter("initial", str, "initial condition", choices=tuple(SHAPES)),
-    Parameter("scheme", str, "time stepping; rk is the default if there is a tolerance", "lcn", choices=tuple(SCHEMES)),
+    Parameter("scheme", str, "time stepping; the default is adaptive with no domain, else rk with a tolerance", "lcn", choices=tuple(SCHEMES)),
     Parameter("a", float, "speed of long linear waves", 1.0),
     Parameter("gamma", float, "strength of the nonlinearity", 1.0),
-    Parameter("sigma", float, "strength of the dispersion", 1.0, above=0),
-    Parameter("x_left", float, "left end of the periodic domain"),
+    Parameter("sigma", float, "strength of the dispersion; 0 needs kdv", 1.0, at_least=0),
+    Parameter("power", int, "the nonlinear term is gamma u^power u_x", 1, at_least=1, at_most=MAX_POWER),
+    Parameter("kdv", float, "coefficient of u_xxx", 0.0),
+    Parameter("viscosity", float, "coefficient of u_xx on the right", 0.0, at_least=0),
+    Parameter("forcing", str, "right-hand side, a formula in x and t"),
+    Parameter("exact", str, "exact solution to measure errors by, a formula in x and t"),
+    Parameter("x_left", float, "left end of the periodic domain; leave both ends out for the whole line"),
     Parameter("x_right", float, "right end of the periodic domain"),
     Parameter("N", int, "number of grid points", at_least=4, at_most=MAX_POINTS, even=True),
     Parameter("h", float, "largest grid spacing, in place of N", above=0),
     Parameter("tau", float, "time step; it shrinks to divide T", above=0),
     Parameter("T", float, "end time", above=0),
     Parameter("tolerance", float, "Linf error allowed at T, in place of N, tau or both", above=0),
-    Parameter("c", float, "soliton: a third of its height"),
+    Parameter("c", float, "soliton: its speed is a + gamma c; for RLW, a third of its height"),
     Parameter("x0", float, "soliton, maxwellian: centre; bore: front", 0.0),
     Parameter("c1", float, "solitons: c of the first wave; then c2, c3, ..."),
     Parameter("x1", float, "solitons: centre of the first wave; then x2, x3, ..."),
@@ -124,6 +135,7 @@ VERIFY = Parameter("verify", bool, "check each run against a finer one", False)
 OUTPUT = _table(
     Parameter("snapshots", int, "number of evenly spaced snapshots", Output.snapshots, at_least=1, at_most=MAX_SNAPSHOTS),
     Parameter("times", float, "list of snapshot times, in place of snapshots; T is always kept", at_least=0),
+    Parameter("gauges", float, "list of positions at which to record u(t)"),
     Parameter("fields", bool, "keep u(t, x)", Output.fields),
 )
 
@@ -133,6 +145,7 @@ CENSUS = _table(
     Parameter("speed_tolerance", float, "largest distance of a soliton's speed ratio from 1", CensusSettings.speed_tolerance, above=0),
     Parameter("emerging_misfit", float, "max_misfit for an emerging crest", CensusSettings.emerging_misfit, above=0),
     Parameter("emerging_speed_tolerance", float, "speed_tolerance for an emerging crest", CensusSettings.emerging_speed_tolerance, above=0),
+    Parameter("final", bool, "forecast the solitons still to come, for n_final", CensusSettings.final),
 )
 
 SAMPLE = _table(

@@ -1,19 +1,24 @@
 """A run's canonical parameters, and its identity."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from functools import lru_cache
 
 from rlwsweep.errors import InputError
-from rlwsweep.schema.parameters import MAX_POINTS, MAX_STEPS, PARAMETERS
+from rlwsweep.schema.parameters import MAX_POINTS, MAX_STEPS, PARAMETERS, WIDER
 from rlwsweep.schema.spelling import rounded
+from rlwsweep.solver.equation import STIFF, WIDER_TERMS, demands
+from rlwsweep.solver.formula import VARIABLES, own_names, parse
 from rlwsweep.solver.grid import pieces
 from rlwsweep.solver.initial import SHAPES, Run
+from rlwsweep.solver.schemes import SCHEMES
 
-ALWAYS = ("initial", "scheme", "a", "gamma", "sigma", "x_left", "x_right", "T")
+ALWAYS = ("initial", "scheme", "a", "gamma", "sigma", "T")
+DOMAIN = ("x_left", "x_right")
+CARRIED = ("profile", "tied")
 RESOLUTION = ("N", "h", "tau", "tolerance")
 # N stands for h, and a profile's digest for its path.
-NOT_IDENTIFYING = ("h", "file")
+NOT_IDENTIFYING = ("h", "file", "tied")
 
 _rounded = lru_cache(4096)(rounded)
 
@@ -24,18 +29,76 @@ def complete(given: Run) -> Run:
     None marks a cell left empty in a table of cases. It never takes a default.
     """
     shape = SHAPES.get(given.get("initial", ""))
+    # Runs on the whole line and on domains can share a table of cases.
+    has_domain = any(given.get(name) is not None for name in DOMAIN)
+    scheme = "rk" if given.get("tolerance") is not None else PARAMETERS["scheme"].default
+    given = {"scheme": scheme if has_domain else "adaptive"} | given
     run: Run = {}
-    if given.get("tolerance") is not None:
-        given = {"scheme": "rk"} | given
-    for name in (*ALWAYS, *(shape.parameters(given) if shape else ())):
-        value = given[name] if name in given else getattr(PARAMETERS.get(name), "default", None)
-        if value is not None:
-            run[name] = value
-        else:
-            raise InputError(_missing(name, given))
-    run |= {name: given[name] for name in ("profile", *RESOLUTION) if given.get(name) is not None}
+    _take(run, given, ALWAYS, "every sweep")
+    _take(run, given, DOMAIN if has_domain else (), "a periodic domain")
     assert shape
+    _take(run, given, shape.parameters(given), f"initial = {given['initial']!r}")
+    for name in WIDER:
+        if name not in run and given.get(name) not in (None, WIDER_TERMS.get(name, "")):
+            run[name] = given[name]
+            if name in VARIABLES:
+                _take(run, given, parse(run[name], name).names, name)
+    run |= {name: given[name] for name in (*CARRIED, *RESOLUTION) if given.get(name) is not None}
 
+    _check_scheme(run)
+    if not SCHEMES[run["scheme"]].adapts:
+        _settle_resolution(run)
+    elif has_domain:
+        check_size(run)
+    shape.check(run)
+    return run
+
+
+def _take(run: Run, given: Run, names: Iterable[str], needer: str) -> None:
+    for name in names:
+        if name not in given and name in PARAMETERS and not (name in WIDER and name in own_names(run)):
+            run[name] = PARAMETERS[name].default
+        else:
+            run[name] = given.get(name)
+        if run[name] is None:
+            raise InputError(
+                f"{name} is empty. Fill it in, or give it in the sweep file."
+                if name in given
+                else f"{name} is missing: {needer} needs it."
+            )
+
+
+def _check_scheme(run: Run) -> None:
+    name, needs = run["scheme"], demands(run)
+    scheme = SCHEMES[name]
+    if STIFF in needs and "kdv" not in needs:
+        raise InputError("sigma = 0: must be above 0, unless kdv gives the equation its dispersion.")
+    if "x_left" not in run:
+        stated = [f"{key} = {run[key]:g}" for key in ("N", "h") if key in run]
+        stated += [f"scheme = {name!r}"] * (not scheme.adapts) + ["forcing"] * ("forcing" in needs)
+        if stated:
+            raise InputError(
+                f"{stated[0]} needs a domain. Give x_left and x_right, or leave it out to solve "
+                "on the whole line."
+            )
+    if lacking := sorted(needs - scheme.supports):
+        able = [repr(other) for other in SCHEMES if needs <= SCHEMES[other].supports]
+        raise InputError(
+            f"scheme = {name!r} does not support {' or '.join(lacking)}. "
+            f"Use scheme = {' or '.join(able)}."
+        )
+    if scheme.adapts and (fixed := [key for key in ("N", "h", "tau") if key in run]):
+        raise InputError(
+            f"{fixed[0]} = {run[fixed[0]]:g}: the scheme {name!r} chooses its own grid and steps. "
+            "Give a tolerance instead, or a domain (x_left, x_right) and another scheme."
+        )
+    if "tolerance" in run and not scheme.takes_tolerance:
+        raise InputError(
+            f"scheme = {name!r} takes no tolerance. Give N (or h) and tau, or use scheme = 'rk'."
+        )
+
+
+def _settle_resolution(run: Run) -> None:
     check_size(run)
     if "h" in run:
         if "N" in run:
@@ -44,15 +107,14 @@ def complete(given: Run) -> Run:
     if "tolerance" not in run:
         if "N" not in run or "tau" not in run:
             raise InputError(
-                f"{'tau' if 'N' in run else 'N (or h)'} is missing. Give it, or a tolerance."
+                f"{'tau' if 'N' in run else 'N (or h)'} is missing. Give it, or a tolerance, or "
+                "use scheme = 'adaptive'."
             )
     elif "N" in run and "tau" in run:
         raise InputError(
             f"tolerance = {run['tolerance']:g} has nothing to choose. Leave out N (or h), tau or "
             "both, or use verify = true to estimate the error at this resolution."
         )
-    shape.check(run)
-    return run
 
 
 def check_size(run: Run) -> None:
@@ -67,13 +129,6 @@ def check_size(run: Run) -> None:
             f"tau = {run['tau']:g} and T = {run['T']:g} need more than the limit of "
             f"{MAX_STEPS:,} steps."
         )
-
-
-def _missing(name: str, given: Run) -> str:
-    if name in given:
-        return f"{name} is empty. Fill it in, or give it in the sweep file."
-    needer = "every sweep" if name in ALWAYS else f"initial = {given['initial']!r}"
-    return f"{name} is missing: {needer} needs it."
 
 
 def identity(run: Run) -> Hashable:

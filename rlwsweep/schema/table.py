@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rlwsweep.arrays import Index
-from rlwsweep.engine.recording import Outcomes
+from rlwsweep.engine.outcomes import Outcomes
 from rlwsweep.schema.columns import COLUMNS, DONE, FAILED, PENDING, RESULT_COLUMNS, blank
-from rlwsweep.schema.parameters import PARAMETERS
+from rlwsweep.schema.parameters import PARAMETERS, WIDER
 from rlwsweep.schema.runs import identity
 from rlwsweep.solver.initial import Run
 
 Columns = dict[str, NDArray[Any]]
 
-STANDARD = ("run", *PARAMETERS, *list(COLUMNS)[1:])
+STANDARD = ("run", *(name for name in PARAMETERS if name not in WIDER), *list(COLUMNS)[1:])
 DERIVABLE = ("N", "h", "tau")
 
 
@@ -25,7 +25,9 @@ def parameter_names(columns: Iterable[str]) -> list[str]:
 
 class RunTable:
     def __init__(self, columns: Mapping[str, NDArray[Any]] | None = None) -> None:
-        self.columns: Columns = dict(columns or {name: blank(name, 0) for name in STANDARD})
+        self.columns: Columns = dict(columns or {"run": blank("run", 0)})
+        # An older store lacks the newer columns.
+        self.columns |= {name: blank(name, len(self)) for name in STANDARD if name not in self.columns}
 
     def __len__(self) -> int:
         return len(self.columns["run"])

@@ -79,6 +79,19 @@ def resample(u: Real, points: int) -> Real:
     return np.fft.irfft(spectrum, points, norm="forward")
 
 
+def interpolate(grid: Grid, spectrum: Complex, x: Real) -> Real:
+    """The Fourier series at any few positions. `spectrum` is normalised, shape (..., modes)."""
+    # Powers by repeated products: an exponential for each mode would cost ten times as much.
+    turns = np.empty((len(x), grid.modes), complex)
+    turns[:, 0], turns[:, 1:] = 1, np.exp(1j * grid.k[1] * (x - grid.x_left))[:, None]
+    return np.asarray(((spectrum * grid.multiplicity) @ np.cumprod(turns, axis=1).T).real)
+
+
+def modes_needed(spectrum: Complex, error: float) -> int:
+    """How many of a normalised spectrum's modes to keep, for the rest to add up to `error`."""
+    return int(np.count_nonzero(np.cumsum(np.abs(spectrum[::-1])) > error / 2))
+
+
 def pieces(whole: float, longest: float) -> int:
     """The fewest equal pieces no longer than `longest`, forgiving round-off in the quotient."""
     return max(1, math.ceil(whole / longest * (1 - 1e-12)))

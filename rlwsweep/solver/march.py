@@ -5,19 +5,19 @@ from collections.abc import Callable, Iterable, Iterator
 from rlwsweep.solver.stepper import Stepper
 
 # Called now and then during long work, so that it can raise to abandon that work.
-Pulse = Callable[[], None]
-PULSE_EVERY = 16
+CancelCheck = Callable[[], None]
+CHECK_EVERY = 16
 
 
-def march(stepper: Stepper, stops: Iterable[int], pulse: Pulse) -> Iterator[int]:
+def march(stepper: Stepper, stops: Iterable[int], check_cancelled: CancelCheck) -> Iterator[int]:
     """Advance to each of the rising step numbers in turn, for as long as any run is alive."""
     taken = 0
     for stop in stops:
         while taken < stop:
             stepper.step()
             taken += 1
-            if taken % PULSE_EVERY == 0:
-                pulse()
-            if not stepper.ledger.any_alive:
+            if taken % CHECK_EVERY == 0:
+                check_cancelled()
+            if not stepper.status.any_alive:
                 return
         yield stop

@@ -9,9 +9,9 @@ from abc import abstractmethod
 
 import numpy as np
 
-from rlwsweep.arrays import Complex, Index, Mask, Real
+from rlwsweep.arrays import Complex, Index, Mask, Real, dot
 from rlwsweep.solver.cg import MAX_PRODUCTS, SkewCG
-from rlwsweep.solver.equation import Equation, dot
+from rlwsweep.solver.discretization import Discretization
 from rlwsweep.solver.kernels import Kernels
 from rlwsweep.solver.predictor import Predictor
 from rlwsweep.solver.stepper import OVERFLOW, Stepper
@@ -34,27 +34,27 @@ class MidpointSystem:
         self, stepper: Stepper, theta: float, tolerance: float, w_factor: float = 1.0
     ) -> None:
         """`w_factor` multiplies `self.w`, which saves a scheme the pass to do so."""
-        equation, kernels = stepper.equation, stepper.kernels
-        grid, runs = equation.grid, equation.runs
-        self._kernels, self._ledger = kernels, stepper.ledger
+        space, kernels = stepper.space, stepper.kernels
+        grid, runs = space.grid, space.runs
+        self._kernels, self._status = kernels, stepper.status
         self._all = np.arange(runs)
         self.w = np.zeros((runs, grid.points))
 
-        diagonal = 1 + theta * equation.a * equation.transport
+        diagonal = 1 - theta * space.equation.linear_symbol(grid)
         self._minus_diagonal, self._inverse = -diagonal, 1 / diagonal
         # D(w) v = a v_x + gamma/3 ((w v)_x + w v_x): v and v_x go to the grid, and come back.
-        self._down = np.stack([equation.to_spectrum, grid.d1 * equation.to_spectrum], axis=1)
-        back = -theta * w_factor * equation.gamma / 3 * equation.to_state / equation.mass_symbol
+        self._down = np.stack([space.to_spectrum, grid.d1 * space.to_spectrum], axis=1)
+        back = -theta * w_factor * space.equation.gamma / 3 * space.to_state / space.mass_symbol
         self._up = np.stack([grid.d1 * back, back], axis=1)
         self._fourier = kernels.fourier(runs, 2, grid.points)
 
         # The solve ends with y += (I + S0)^-1 r, after which the error is at most |S1| |r|.
-        height = equation.height_bound(stepper.state)
-        s1_bound = theta * 2 / 3 * np.abs(equation.gamma / np.sqrt(equation.sigma))[:, 0] * height
+        height = space.height_bound(stepper.state)
+        s1_bound = theta * 2 / 3 * np.abs(space.equation.gamma / np.sqrt(space.equation.sigma))[:, 0] * height
         momentum = dot(stepper.state, stepper.state)
         self.goal = momentum * (tolerance / np.maximum(s1_bound, 1e-6)) ** 2
         self._cg = SkewCG(runs, grid.modes, kernels)
-        self._residual = equation.new_state()
+        self._residual = space.new_state()
 
     def solve(self, b: Complex, advection: Complex, y: Complex, active: Mask) -> None:
         """Solve for y. `advection` holds a guess at S1 y on entry, and its value on return."""
@@ -65,8 +65,8 @@ class MidpointSystem:
         kernels.multiply_add(self._inverse, residual, y, y)
         kernels.multiply_add(self._minus_diagonal, y, b, advection)
         if unmet is not None:
-            self._ledger.fail(unmet & ~np.isfinite(dot(residual, residual)), OVERFLOW)
-            self._ledger.fail(unmet, NO_CONVERGENCE)
+            self._status.fail(unmet & ~np.isfinite(dot(residual, residual)), OVERFLOW)
+            self._status.fail(unmet, NO_CONVERGENCE)
 
     def _subtract_s1(
         self, diagonal: Complex | None, base: Complex, x: Complex, rows: Index, out: Complex
@@ -78,7 +78,7 @@ class MidpointSystem:
         kernels.modulate(self.w, rows, fourier.values)
         fourier.to_spectra(len(rows))
         kernels.gather(self._up, fourier.spectra, rows, diagonal, base, out)
-        self._ledger.products[rows] += 1
+        self._status.products[rows] += 1
 
     def _minus_system(self, x: Complex, rows: Index, out: Complex) -> None:
         self._subtract_s1(self._minus_diagonal, x, x, rows, out)
@@ -89,20 +89,21 @@ class MidpointStepper(Stepper):
 
     order = 2
     transforms_per_step = 9
+    keeps = ("momentum",)
     theta_over_tau: float
     w_factor = 1.0
 
-    def __init__(self, equation: Equation, u0: Real, tau: float, kernels: Kernels) -> None:
-        super().__init__(equation, u0, tau, kernels)
-        grid = equation.grid
+    def __init__(self, space: Discretization, u0: Real, tau: float, kernels: Kernels) -> None:
+        super().__init__(space, u0, tau, kernels)
+        grid = space.grid
         self.u0 = u0
         self.previous = self.state.copy()
         self.system = MidpointSystem(self, self.theta_over_tau * tau, TOLERANCE, self.w_factor)
         self._steps_taken, self._momentum = 0, dot(self.state, self.state)
         self._predictor = Predictor(grid.modes, self.system.goal, kernels)
-        self._fourier = kernels.fourier(equation.runs, 1, grid.points)
-        self._all = np.arange(equation.runs)
-        self._y, self._advection = equation.new_state(), equation.new_state()
+        self._fourier = kernels.fourier(space.runs, 1, grid.points)
+        self._all = np.arange(space.runs)
+        self._y, self._advection = space.new_state(), space.new_state()
 
     @abstractmethod
     def advance(self) -> None:
@@ -119,7 +120,7 @@ class MidpointStepper(Stepper):
         """The current u on the grid, in a buffer that the next call reuses."""
         fourier = self._fourier
         self.kernels.spread(
-            self.equation.to_spectrum[:, None], self.state, self._all, fourier.spectra
+            self.space.to_spectrum[:, None], self.state, self._all, fourier.spectra
         )
         fourier.to_values(len(self._all))
         return fourier.values[:, 0]
@@ -127,7 +128,7 @@ class MidpointStepper(Stepper):
     def leap_from(self, old: Complex) -> None:
         """Take the midpoint step from `old`, and make its result the current state."""
         self._predictor.predict(self._advection)
-        self.system.solve(old, self._advection, self._y, self.ledger.alive)
+        self.system.solve(old, self._advection, self._y, self.status.alive)
         self._predictor.observe(self._advection)
         self._reflect(self._y, old, self.previous)
         self.previous, self.state = self.state, self.previous
@@ -148,20 +149,20 @@ class MidpointStepper(Stepper):
         system = MidpointSystem(self, self.tau / 2, START_TOLERANCE / 10)
         midpoint, trial = self.state.copy(), self._y
         goal = START_TOLERANCE**2 * self._momentum
-        self.ledger.fail(~np.isfinite(goal), OVERFLOW)
-        moving = self.ledger.alive.copy()
+        self.status.fail(~np.isfinite(goal), OVERFLOW)
+        moving = self.status.alive.copy()
         least, stalls = np.full(len(goal), np.inf), np.zeros(len(goal), int)
         for _ in range(MAX_START_ITERATIONS):
-            system.w[:] = self.equation.values(midpoint)
-            spent = self.ledger.products.copy()
+            system.w[:] = self.space.values(midpoint)
+            spent = self.status.products.copy()
             system.solve(self.state, self._advection, trial, moving)
-            self.ledger.products[~moving] = spent[~moving]
+            self.status.products[~moving] = spent[~moving]
             change = dot(trial - midpoint, trial - midpoint)
             midpoint[moving] = trial[moving]
             stalls, least = np.where(change < least, 0, stalls + 1), np.fmin(least, change)
-            self.ledger.fail(moving & (stalls > MAX_START_STALLS), NO_START)
-            moving &= self.ledger.alive & ~(change <= goal)
+            self.status.fail(moving & (stalls > MAX_START_STALLS), NO_START)
+            moving &= self.status.alive & ~(change <= goal)
             if not moving.any():
                 break
-        self.ledger.fail(moving, NO_START)
+        self.status.fail(moving, NO_START)
         self._reflect(midpoint, self.previous, self.state)

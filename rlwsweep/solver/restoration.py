@@ -13,8 +13,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rlwsweep.arrays import Complex, Index, Mask, Real, ratio
-from rlwsweep.solver.equation import Equation, dot
+from rlwsweep.arrays import Complex, Index, Mask, Real, ratio, dot
+from rlwsweep.solver.discretization import Discretization
 
 ENERGY_BAND = 2e-13  # relative, either side of the initial energy
 MAX_ITERATIONS = 40
@@ -26,20 +26,20 @@ Refresh = Callable[[Complex, Index], None]
 class Restoration:
     def __init__(
         self,
-        equation: Equation,
+        space: Discretization,
         state: Complex,
         u0: Real,
         cubic_gradient: Complex,
         refresh: Refresh,
     ) -> None:
         self._cubic_gradient, self._refresh = cubic_gradient, refresh
-        self._linear = (equation.a / equation.mass_symbol).astype(complex)
-        self._all = np.arange(equation.runs)
-        self._gradient, self._spare = equation.new_state(), equation.new_state()
+        self._linear = (2 * space.energy_weights).astype(complex)
+        self._all = np.arange(space.runs)
+        self._gradient, self._spare = space.new_state(), space.new_state()
         self._radius_squared = dot(state[:, 1:], state[:, 1:])
-        self._band = ENERGY_BAND * equation.invariant_sizes(state, u0)[2]
-        height = equation.height_bound(state)
-        self._curvature = np.abs(equation.a[:, 0]) + np.abs(equation.gamma[:, 0]) * height
+        self._band = ENERGY_BAND * space.invariant_sizes(state, u0)[2]
+        height = space.height_bound(state)
+        self._curvature = np.abs(space.equation.a[:, 0]) + np.abs(space.equation.gamma[:, 0]) * height
         refresh(state, self._all)
         self._energy = self._measure(state)
 

@@ -8,8 +8,9 @@ frame in an integrating factor. What remains of the limit on tau comes from the 
 
 import numpy as np
 
-from rlwsweep.arrays import Complex, Index, Real
-from rlwsweep.solver.equation import Equation, dot
+from rlwsweep.arrays import Complex, Index, Real, dot
+from rlwsweep.solver.discretization import Discretization
+from rlwsweep.solver.equation import INVARIANTS
 from rlwsweep.solver.grid import top_tenth
 from rlwsweep.solver.kernels import Kernels
 from rlwsweep.solver.restoration import Restoration
@@ -24,15 +25,16 @@ MAX_UNRESOLVED_STEP_ERROR = 3e-2
 ORDER_BY_PHASE = (2.5, 5.0), (6, 0.5)
 
 
-def _phases(equation: Equation, tau: float) -> tuple[Real, Real]:
+def _phases(space: Discretization, tau: float) -> tuple[Real, Real]:
     """How far each linear wave turns in a step, at rest and in the moving frame: (runs, modes)."""
-    phase = -tau * equation.a * equation.transport.imag
-    return phase, phase + tau * equation.a * equation.grid.d1.imag
+    phase = tau * space.equation.linear_symbol(space.grid).imag
+    return phase, phase + tau * space.equation.a * space.grid.d1.imag
 
 
 class ConservativeRungeKutta(Stepper):
     order = 8
     transforms_per_step = 26
+    keeps = INVARIANTS
     explicit_phase = EXPLICIT_PHASE
 
     @staticmethod
@@ -43,25 +45,25 @@ class ConservativeRungeKutta(Stepper):
         return DOP853.A, DOP853.C, DOP853.B, DOP853.E5[:-1]
 
     @classmethod
-    def trusted_orders(cls, equation: Equation, tau: float) -> Real:
-        return np.interp(np.abs(_phases(equation, tau)[1]), *ORDER_BY_PHASE)
+    def trusted_orders(cls, space: Discretization, tau: float) -> Real:
+        return np.interp(np.abs(_phases(space, tau)[1]), *ORDER_BY_PHASE)
 
-    def __init__(self, equation: Equation, u0: Real, tau: float, kernels: Kernels) -> None:
-        super().__init__(equation, u0, tau, kernels)
-        grid, runs = equation.grid, equation.runs
+    def __init__(self, space: Discretization, u0: Real, tau: float, kernels: Kernels) -> None:
+        super().__init__(space, u0, tau, kernels)
+        grid, runs = space.grid, space.runs
         stage_weights, nodes, final_weights, error_weights = self.tableau()
 
         # Linear waves turn by `phase` in a step: `explicit` by the tableau, the rest exactly.
-        phase, in_frame = _phases(equation, tau)
+        phase, in_frame = _phases(space, tau)
         explicit = np.clip(in_frame, -self.explicit_phase, self.explicit_phase)
         turns = np.exp(1j * nodes[:, None, None] * (phase - explicit))  # (stages, runs, modes)
         self._explicit: Complex = np.asarray(1j * explicit)
         self._whole_turn = np.exp(1j * (phase - explicit))
 
         # The transform of u² gives the gradient of the cubic energy, and -D1 of that is its u_t.
-        self._to_gradient = equation.gamma / 2 * equation.to_state / equation.mass_symbol
+        self._to_gradient = space.equation.flux_coefficient * space.to_state / space.mass_symbol
         self._to_slope = np.tile(-tau * grid.d1, (runs, 1))
-        self._down = (turns * equation.to_spectrum)[:, :, None]  # (stages, runs, 1, modes)
+        self._down = (turns * space.to_spectrum)[:, :, None]  # (stages, runs, 1, modes)
         self._up = (turns.conj() * self._to_slope * self._to_gradient)[:, :, None]
 
         def with_state(weight: float, slopes: Real) -> Real:
@@ -72,15 +74,15 @@ class ConservativeRungeKutta(Stepper):
         self._error_weights = with_state(0, error_weights)
         # The state, then tau times each stage's slope: (1 + stages, runs, modes).
         self._terms = np.zeros((1 + len(nodes), runs, grid.modes), complex)
-        self._stage = equation.new_state()
-        self._zero, self._cubic_gradient = equation.new_state(), equation.new_state()
+        self._stage = space.new_state()
+        self._zero, self._cubic_gradient = space.new_state(), space.new_state()
         self._fourier = kernels.fourier(runs, 1, grid.points)
         self._all = np.arange(runs)
 
         self._norm = np.sqrt(dot(self.state, self.state)) + np.finfo(float).tiny
-        self.ledger.fail(~np.isfinite(self._norm), OVERFLOW)
+        self.status.fail(~np.isfinite(self._norm), OVERFLOW)
         self._restoration = Restoration(
-            equation, self.state, u0, self._cubic_gradient, self._refresh_gradient
+            space, self.state, u0, self._cubic_gradient, self._refresh_gradient
         )
 
     def step(self) -> None:
@@ -104,11 +106,11 @@ class ConservativeRungeKutta(Stepper):
         shortest_waves = top_tenth(self.state)
         unresolved = np.sqrt(dot(shortest_waves, shortest_waves))
         limit = np.clip(10 * unresolved / self._norm, MAX_STEP_ERROR, MAX_UNRESOLVED_STEP_ERROR)
-        if (unstable := self.ledger.alive & ~(error <= limit * self._norm)).any():
-            self.ledger.fail(unstable, UNSTABLE)
+        if (unstable := self.status.alive & ~(error <= limit * self._norm)).any():
+            self.status.fail(unstable, UNSTABLE)
         allowance = 10 * (error + unresolved) + 1e-8 * self._norm
-        moved = self._restoration.restore(self.state, allowance, self.ledger.alive)
-        self.ledger.restored += moved / self._norm
+        moved = self._restoration.restore(self.state, allowance, self.status.alive)
+        self.status.restored += moved / self._norm
 
     def _add_square(
         self, down: Complex, x: Complex, up: Complex, rows: Index, diagonal: Complex, out: Complex

@@ -3,9 +3,9 @@
 from rlwsweep.solver.lcn import LinearCrankNicolson
 from rlwsweep.solver.llf import LinearLeapFrog
 from rlwsweep.solver.rk import ConservativeRungeKutta
-from rlwsweep.solver.stepper import Stepper
+from rlwsweep.solver.scheme import Scheme
 
-SCHEMES: dict[str, type[Stepper]] = {
+SCHEMES: dict[str, type[Scheme]] = {
     "lcn": LinearCrankNicolson,
     "llf": LinearLeapFrog,
     "rk": ConservativeRungeKutta,

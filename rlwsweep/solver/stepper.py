@@ -1,19 +1,19 @@
-"""What every scheme offers the time loop."""
+"""What every scheme with a fixed grid and step offers the time loop."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
 
 import numpy as np
 
 from rlwsweep.arrays import Complex, Mask, Real
-from rlwsweep.solver.equation import Equation
+from rlwsweep.solver.discretization import Discretization
 from rlwsweep.solver.kernels import Kernels
+from rlwsweep.solver.scheme import Scheme
 
 OVERFLOW = "The solution overflowed. Lower the amplitude, or rescale u and gamma."
 UNSTABLE = "tau is past the stability limit of this scheme."
 
 
-class Ledger:
+class BatchStatus:
     """The work each run of a batch has taken, and why it failed if it did."""
 
     def __init__(self, runs: int) -> None:
@@ -31,24 +31,24 @@ class Ledger:
         self.any_alive = bool(self.alive.any())
 
 
-class Stepper(ABC):
+class Stepper(Scheme, ABC):
     """Advances a batch by one step of length tau at a time. A failed run stays in its row."""
 
-    order: ClassVar[int]
-    # Real FFTs in a typical step, for estimates of cost.
-    transforms_per_step: ClassVar[int]
-
-    def __init__(self, equation: Equation, u0: Real, tau: float, kernels: Kernels) -> None:
-        self.equation = equation
+    def __init__(self, space: Discretization, u0: Real, tau: float, kernels: Kernels) -> None:
+        self.space = space
         self.tau = tau
         self.kernels = kernels
-        self.state: Complex = equation.state(u0)
-        self.ledger = Ledger(equation.runs)
+        self.state: Complex = space.state(u0)
+        self.status = BatchStatus(space.runs)
 
     @classmethod
-    def trusted_orders(cls, equation: Equation, tau: float) -> Real:
+    def trusted_orders(cls, space: Discretization, tau: float) -> Real:
         """The order that each mode's error can be relied on to have near tau: (runs, modes)."""
-        return np.full(equation.transport.shape, float(cls.order))
+        return np.full(space.mass_symbol.shape, float(cls.order))
+
+    def invariants(self, u: Real) -> Real:
+        """Mass, momentum and energy of the state, whose values are u. Shape (3, runs)."""
+        return self.space.invariants(self.state, u)
 
     @abstractmethod
     def step(self) -> None:

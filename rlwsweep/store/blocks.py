@@ -29,10 +29,9 @@ Region = tuple[slice, ...]
 def write_block(location: Location, block: Block) -> str:
     """Returns the block's name."""
     name = uuid.uuid4().hex[:16]
-    path, recording = f"blocks/{name}", block.recording
-    times = recording.times(recording.snapshot_steps)
+    path, first = f"blocks/{name}", block.traces[0]
     attributes = {
-        "history_t": recording.times(recording.history_steps).tolist(),
+        "history_t": first.history_t.tolist(),
         "history_quantities": HISTORY,
         "crest_properties": CREST_PROPERTIES,
     }
@@ -43,14 +42,14 @@ def write_block(location: Location, block: Block) -> str:
         )
 
     store("run", ["run"], block.runs.astype(np.int64))
-    store("history", ["run", "history_t", "quantity"], recording.history[block.rows])
+    store("history", ["run", "history_t", "quantity"], block.history())
     store("crests", ["run", "crest", "property"], block.crests())
-    if snapshots := recording.snapshots:
-        store("t", ["t"], times)
-        store("x", ["x"], recording.grid.x)
+    if snapshots := first.snapshots:
+        store("t", ["t"], snapshots.t)
+        store("x", ["x"], first.grid.x)
         write_array(
-            location, f"{path}/u", ["run", "t", "x"], (len(block.rows), *snapshots.shape[1:]),
-            lambda region: snapshots.read(block.rows[region[0]], region[1]),
+            location, f"{path}/u", ["run", "t", "x"], (len(block.runs), len(snapshots.t), first.grid.points),
+            lambda region: block.u(*region[:2]),
         )  # fmt: skip
     attributes["arrays"] = ["run", "history", "crests", *(["t", "x", "u"] if snapshots else [])]
     document = {"zarr_format": 3, "node_type": "group", "attributes": attributes}

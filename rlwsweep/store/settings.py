@@ -19,12 +19,13 @@ def settings_of(job: Job) -> dict[str, Any]:
 def job_of(settings: dict[str, Any]) -> Job:
     output = Output(**settings["output"])
     return Job(
-        replace(output, times=output.times and tuple(output.times)),
+        replace(output, times=output.times and tuple(output.times), gauges=tuple(output.gauges)),
         CensusSettings(**settings["census"]),
     )
 
 
 def require_same_settings(location: Location, stored: dict[str, Any], job: Job) -> None:
+    stored = settings_of(job_of(stored))  # an older store lacks the newer settings
     changes = [
         f"[{table}] {name} = {_shown(stored[table][name])} there and {_shown(value)} here"
         for table, values in settings_of(job).items()

@@ -7,9 +7,9 @@ import numpy as np
 
 from rlwsweep.arrays import Real
 from rlwsweep.engine.compute import verification
-from rlwsweep.engine.job import CHECKS, Job, Resolution
+from rlwsweep.engine.job import CHECKS, Job, Resolution, Setup
 from rlwsweep.engine.ladder import MAX_POINTS, MAX_STEPS, first_guess
-from rlwsweep.engine.recording import HISTORY
+from rlwsweep.engine.record import HISTORY
 from rlwsweep.engine.simulate import tile_size
 from rlwsweep.solver.initial import Run
 from rlwsweep.solver.schemes import SCHEMES
@@ -24,7 +24,7 @@ GUESSES = 32
 
 def forecast(runs: Sequence[Run], job: Job) -> tuple[Resolution, Real]:
     """The finest resolution among runs of one `batch_key`, and the seconds of each."""
-    run, stated = runs[0], Resolution.of(runs[0])
+    run, stated = runs[0], Setup.of(runs[0]).stated
     if "tolerance" not in run:
         checking = _seconds(run, verification(stated), len(runs)) if job.verify else 0
         return stated, np.full(len(runs), _seconds(run, stated, len(runs)) + checking)
@@ -44,7 +44,7 @@ def bytes_per_run(resolution: Resolution, job: Job) -> tuple[int, int]:
 
 
 def _likely_resolution(run: Run, job: Job) -> Resolution:
-    stated, guess = Resolution.of(run), first_guess(run, job)
+    stated, guess = Setup.of(run).stated, first_guess(run, job)
     factor = 2 if SCHEMES[run["scheme"]].order > 2 else 0.18 / math.sqrt(run["tolerance"])
     steps = math.ceil(min(factor * guess.steps, MAX_STEPS))
     return Resolution(stated.points or min(2 * guess.points, MAX_POINTS), stated.steps or steps)

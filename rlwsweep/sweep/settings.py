@@ -6,7 +6,7 @@ from typing import Any
 from rlwsweep.analysis.census import CensusSettings
 from rlwsweep.engine.job import Job, Output
 from rlwsweep.errors import InputError
-from rlwsweep.schema.parameters import CENSUS, MAX_SNAPSHOTS, OUTPUT, VERIFY
+from rlwsweep.schema.parameters import CENSUS, MAX_GAUGES, MAX_SNAPSHOTS, OUTPUT, VERIFY
 from rlwsweep.sweep.axes import Axis
 from rlwsweep.sweep.names import section
 
@@ -33,4 +33,8 @@ def _output(given: dict[str, Any]) -> Output:
         if axis.size > MAX_SNAPSHOTS:
             raise InputError(f"[output] has {axis.size:,} times. The limit is {MAX_SNAPSHOTS:,}.")
         times = tuple(sorted(set(axis.values)))
-    return Output(times, **{name: OUTPUT[name].clean(value) for name, value in given.items()})
+    gauges = Axis(OUTPUT["gauges"], given.pop("gauges")) if "gauges" in given else None
+    if gauges and gauges.size > MAX_GAUGES:
+        raise InputError(f"[output] has {gauges.size:,} gauges. The limit is {MAX_GAUGES}.")
+    others = {name: OUTPUT[name].clean(value) for name, value in given.items()}
+    return Output(times, gauges=tuple(sorted(set(gauges.values))) if gauges else (), **others)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import rlwsweep
-from rlwsweep.engine.snapshots import Snapshots, SpilledSnapshots
+from rlwsweep.engine.snapshots import Spilled, Spool
 from tests.support.sweeps import PULSE, WAVE
 
 
@@ -71,11 +71,9 @@ def test_a_run_that_steepens_past_its_grid_is_flagged():
     ]
 
 
-@pytest.mark.parametrize("kind", [Snapshots, SpilledSnapshots])
-def test_snapshots_come_back_as_written(kind):
-    u = np.random.default_rng(0).normal(size=(5, 4, 6))
-    snapshots = kind(u.shape)
-    for time in range(4):
-        snapshots.write(0, time, u[:2, time])
-        snapshots.write(2, time, u[2:, time])
-    np.testing.assert_array_equal(snapshots.read(np.array([4, 1]), slice(1, 3)), u[[4, 1], 1:3])
+def test_snapshots_come_back_as_written_from_memory_and_from_disk():
+    u = np.random.default_rng(0).normal(size=(4, 5, 6))
+    spool = Spool(budget=u[:2].nbytes)
+    frames = [spool.keep(frame) for frame in u]
+    assert [isinstance(frame, Spilled) for frame in frames] == [False, False, True, True]
+    np.testing.assert_array_equal([[frame[4], frame[1]] for frame in frames], u[:, [4, 1]])

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 import rlwsweep
+from rlwsweep.solver.discretization import Discretization
 from rlwsweep.solver.equation import Equation
 from rlwsweep.solver.grid import Grid
 from rlwsweep.solver.kernels import new_kernels
 from rlwsweep.solver.schemes import SCHEMES
 from tests.support.sweeps import PULSE, WAVE, final, without
 
-pytestmark = pytest.mark.parametrize("scheme", SCHEMES)
+pytestmark = pytest.mark.parametrize("scheme", [n for n in SCHEMES if not SCHEMES[n].adapts])
 
 DOMAIN = {"x_left": -30, "x_right": 30, "N": 256, "tau": 0.05, "T": 10}
 MATES = [
@@ -87,10 +88,10 @@ def test_measured_order_is_the_declared_one(scheme):
 
 
 def test_a_step_allocates_nothing_of_the_size_of_a_state(scheme, backend):
-    grid, ones = Grid(-40, 40, 8192), np.ones(4)
+    grid, equation = Grid(-40, 40, 8192), Equation.of([{"a": 1, "gamma": 1, "sigma": 0.1}] * 4)
     u0 = np.exp(-(grid.x**2)) * np.array([[0.1], [0.5], [1], [2]])
     stepper = SCHEMES[scheme](
-        Equation(grid, ones, ones, 0.1 * ones), u0, 0.05, new_kernels(backend)
+        Discretization(equation, grid), u0, 0.05, new_kernels(backend)
     )
     with np.errstate(all="ignore"):
         np.setbufsize(64)
@@ -101,5 +102,5 @@ def test_a_step_allocates_nothing_of_the_size_of_a_state(scheme, backend):
             stepper.step()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-    assert stepper.ledger.alive.all()
+    assert stepper.status.alive.all()
     assert peak < stepper.state[0].nbytes

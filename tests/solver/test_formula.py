@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import rlwsweep
 from rlwsweep import InputError
-from rlwsweep.solver.initial.formula import parse
+from rlwsweep.solver.formula import parse
 from tests.support.sweeps import WAVE, without
 
 DOMAIN = without(WAVE, "initial", "c")

@@ -6,12 +6,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rlwsweep.arrays import Real
+from rlwsweep.solver.equation import form
+from rlwsweep.solver.formula import own_names, parse
 from rlwsweep.solver.grid import Grid
 from rlwsweep.solver.initial.formula import FromFormula
 from rlwsweep.solver.initial.profile import Profile
 from rlwsweep.solver.initial.pulses import Bore, Maxwellian, Soliton, Solitons
 from rlwsweep.solver.initial.sampled import FromProfile
-from rlwsweep.solver.initial.shape import Run, Shape
+from rlwsweep.solver.initial.shape import Shape
+from rlwsweep.solver.run import Run
 
 __all__ = ["SHAPES", "InitialConditions", "Profile", "Run"]
 
@@ -25,32 +28,55 @@ SHAPES: dict[str, type[Shape]] = {
 }
 
 
+def exact_formula(run: Run) -> str | None:
+    """The exact solution that the user states."""
+    return None if "exact" not in run or "exact" in own_names(run) else str(run["exact"])
+
+
 class InitialConditions:
     """The initial conditions of a batch, evaluated together for runs of one form."""
 
-    def __init__(self, grid: Grid, runs: Sequence[Run]) -> None:
-        self._shape = len(runs), grid.points
+    def __init__(self, runs: Sequence[Run], profiles: Mapping[str, Profile]) -> None:
+        self._runs = len(runs)
         forms = defaultdict(list)
         for row, run in enumerate(runs):
-            forms[run["initial"], run.get("u0"), run.get("profile"), frozenset(run)].append(row)
+            texts = (run.get(name) for name in ("initial", "u0", "profile"))
+            forms[*texts, exact_formula(run), form(run), frozenset(run)].append(row)
         self._groups = [
-            (rows, SHAPES[name](grid, [runs[row] for row in rows]))
+            (rows, SHAPES[name]([runs[row] for row in rows], profiles))
             for (name, *_), rows in forms.items()
         ]
 
-    def values(self, profiles: Mapping[str, Profile]) -> Real:
-        """u at t = 0, shape (runs, points)."""
-        u = np.empty(self._shape)
+    def values(self, grid: Grid, x: Real | None = None) -> Real:
+        """u at t = 0 on a domain or on a window of the whole line, shape (runs, points).
+
+        `x` asks for other positions than the grid's own.
+        """
+        x = grid.x if x is None else x
+        u = np.empty((self._runs, len(x)))
         for rows, shape in self._groups:
-            u[rows] = shape.values(profiles)
+            u[rows] = shape.on_domain(grid, x) if shape.is_periodic else shape.at(x)
         return u
 
-    def exact(self, t: float) -> Real | None:
+    @property
+    def first(self) -> Shape:
+        """The shape of the first run."""
+        return self._groups[0][1]
+
+    def exact(self, grid: Grid, t: float) -> Real | None:
         """The exact solution, NaN for runs that have none, or None if no run has one."""
-        known = [(rows, u) for rows, shape in self._groups if (u := shape.exact(t)) is not None]
-        if len(self._groups) == 1 or not known:
-            return known[0][1] if known else None
-        exact = np.full(self._shape, np.nan)
+        found = ((rows, _exact(shape, grid, t)) for rows, shape in self._groups)
+        known = [(rows, u) for rows, u in found if u is not None]
+        if not known:
+            return None
+        exact = np.full((self._runs, grid.points), np.nan)
         for rows, u in known:
             exact[rows] = u
         return exact
+
+
+def _exact(shape: Shape, grid: Grid, t: float) -> Real | None:
+    if (text := exact_formula(shape.runs[0])) is None:
+        return shape.exact(grid, t)
+    formula = parse(text, "exact")
+    return formula(grid.x, {name: shape[name] for name in formula.names} | {"t": t})

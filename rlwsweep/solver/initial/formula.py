@@ -1,115 +1,17 @@
-"""Initial conditions given as a formula in x.
+"""Initial conditions given as a formula in x."""
 
-Python's parser builds the tree, but nothing is compiled or executed: `_evaluate` knows numbers,
-names, five operators and the functions below, and `parse` refuses anything else.
-"""
-
-import ast
-import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from rlwsweep.arrays import Real
-from rlwsweep.errors import InputError, unknown
-from rlwsweep.solver.initial.shape import Run, Shape
+from rlwsweep.solver.formula import own_names, parse
+from rlwsweep.solver.initial.extent import FAR, require_decay, zeros_of
+from rlwsweep.solver.initial.shape import Shape
+from rlwsweep.solver.run import Run
 
-MAX_LENGTH = 1000
-MAX_DEPTH = 200
-
-FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "exp": np.exp, "log": np.log, "log10": np.log10, "sqrt": np.sqrt, "abs": np.abs,
-    "sin": np.sin, "cos": np.cos, "tan": np.tan, "atan": np.arctan,
-    "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh, "sech": lambda x: 1 / np.cosh(x),
-    "sign": np.sign, "min": np.minimum, "max": np.maximum,
-}  # fmt: skip
-OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
-    ast.Pow: np.power, ast.USub: np.negative, ast.UAdd: np.positive,
-}  # fmt: skip
-SPELLINGS = str.maketrans({
-    "^": "**", "²": "**2", "³": "**3", "−": "-", "×": "*", "·": "*",
-    "π": " pi ", "σ": " sigma ", "γ": " gamma ", "τ": " tau ",
-})  # fmt: skip
-
-
-@dataclass(frozen=True)
-class Formula:
-    tree: ast.expr
-    names: tuple[str, ...]  # its parameters: every name but x and pi
-
-    @property
-    def text(self) -> str:
-        """The same for formulas that differ only in spacing, brackets or the way numbers look."""
-        return re.sub(r"(?<=\d)\.0\b", "", ast.unparse(self.tree)).replace(" ** ", "^")
-
-    def __call__(self, x: Real, values: Mapping[str, Real | float]) -> Real:
-        with np.errstate(all="ignore"):
-            return np.asarray(_evaluate(self.tree, {**values, "x": x, "pi": np.pi}), float)
-
-
-@lru_cache(256)
-def parse(text: str) -> Formula:
-    source = " ".join(text.translate(SPELLINGS).split())
-    names: set[str] = set()
-    try:
-        if len(text) > MAX_LENGTH:
-            raise InputError(f"It is longer than {MAX_LENGTH} characters.")
-        if stray := re.search(r"[^A-Za-z0-9_+\-*/(),. ]", source):
-            raise InputError(f"{stray[0]!r} has no meaning in a formula.")
-        tree = ast.parse(source, mode="eval").body
-        _check(tree, names, MAX_DEPTH)
-    except InputError as error:
-        raise InputError(f"u0 = {text[:80]!r}: {error}") from None
-    except (SyntaxError, RecursionError, MemoryError, OverflowError):
-        raise InputError(
-            f"u0 = {text[:80]!r} is not a formula. Check its brackets, and write 2*x for 2x."
-        ) from None
-    return Formula(tree, tuple(sorted(names - {"x", "pi"})))
-
-
-def _check(node: ast.expr, names: set[str], depth: int) -> None:
-    if depth == 0:
-        raise InputError(f"It nests more than {MAX_DEPTH} operations.")
-    children: Sequence[ast.expr] = ()
-    match node:
-        case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
-            node.value = float(value)
-        case ast.Name(id=name) if name not in FUNCTIONS and not name.startswith("_"):
-            names.add(name)
-        case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
-            children = left, right
-        case ast.UnaryOp(op=op, operand=operand) if type(op) in OPERATORS:
-            children = (operand,)
-        case ast.Call(func=ast.Name(id=name), args=children, keywords=[]):
-            if name not in FUNCTIONS:
-                raise unknown("function", name, FUNCTIONS)
-            if len(children) != (wanted := getattr(FUNCTIONS[name], "nin", 1)):
-                raise InputError(f"{name} takes {wanted} argument(s). Write decimals with a point.")
-        case _:
-            raise InputError(
-                f"{ast.unparse(node)!r} is not arithmetic or a call of a named function."
-            )
-    for child in children:
-        _check(child, names, depth - 1)
-
-
-def _evaluate(node: ast.expr, values: Mapping[str, Real | float]) -> Any:
-    match node:
-        case ast.Constant(value=value):
-            return value
-        case ast.Name(id=name):
-            return values[name]
-        case ast.BinOp(left=left, op=op, right=right):
-            return OPERATORS[type(op)](_evaluate(left, values), _evaluate(right, values))
-        case ast.UnaryOp(op=op, operand=operand):
-            return OPERATORS[type(op)](_evaluate(operand, values))
-        case ast.Call(func=ast.Name(id=name), args=arguments):
-            return FUNCTIONS[name](*(_evaluate(argument, values) for argument in arguments))
-    raise AssertionError(node)
+MAX_LANDMARKS = 64
 
 
 class FromFormula(Shape):
@@ -117,8 +19,21 @@ class FromFormula(Shape):
 
     @classmethod
     def parameters(cls, given: Run) -> Sequence[str]:
-        return ("u0", *(parse(given["u0"]).names if given.get("u0") else ()))
+        return ("u0", *own_names(given))
 
-    def values(self, profiles: object) -> Real:
+    @classmethod
+    def check(cls, run: Run) -> None:
+        shape = cls([run], {})
+        # Most formulas underflow far away, which spares a sweep the search.
+        if not shape.is_periodic and shape.at(FAR).any():
+            require_decay(shape.at, shape.landmarks(), f"u0 = {run['u0']!r}")
+
+    def at(self, x: Real) -> Real:
         formula = parse(self.runs[0]["u0"])
-        return formula(self.grid.x, {name: self[name] for name in formula.names})
+        return formula(x, {name: self[name] for name in formula.names})
+
+    def landmarks(self) -> Real:
+        run = self.runs[0]
+        parts = parse(run["u0"]).parts_in_x()
+        found = [zeros_of(partial(part, values=run)) for part in parts]
+        return np.unique(np.concatenate([[0.0], *found])[:MAX_LANDMARKS])

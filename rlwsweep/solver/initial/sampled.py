@@ -1,10 +1,13 @@
 """Initial conditions given by a profile's samples."""
 
-from collections.abc import Mapping
+import numpy as np
 
 from rlwsweep.arrays import Real
+from rlwsweep.solver.grid import Grid
 from rlwsweep.solver.initial.profile import Profile
 from rlwsweep.solver.initial.shape import Shape
+
+LANDMARKS = 8
 
 
 class FromProfile(Shape):
@@ -12,5 +15,21 @@ class FromProfile(Shape):
 
     takes = ("amplitude", "file")
 
-    def values(self, profiles: Mapping[str, Profile]) -> Real:
-        return self["amplitude"] * profiles[self.runs[0]["profile"]].on(self.grid)
+    @property
+    def _profile(self) -> Profile:
+        return self.profiles[self.runs[0]["profile"]]
+
+    def at(self, x: Real) -> Real:
+        return np.asarray(self["amplitude"] * self._profile.at(x))
+
+    def on_domain(self, domain: Grid, x: Real) -> Real:
+        return self["amplitude"] * self._profile.on(domain) if x is domain.x else self.at(x)
+
+    def landmarks(self) -> Real:
+        """The sharpest sample in each of a few stretches of the profile."""
+        x, u = self._profile.x, self._profile.u
+        if x is None:
+            return np.empty(0)
+        sharpness = np.abs(np.diff(u, 2))
+        stretches = np.array_split(np.arange(len(sharpness)), min(LANDMARKS, len(sharpness)))
+        return x[[1 + part[sharpness[part].argmax()] for part in stretches]]

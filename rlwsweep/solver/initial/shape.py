@@ -2,33 +2,31 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
-
-import numpy as np
+from typing import ClassVar
 
 from rlwsweep.arrays import Real
 from rlwsweep.solver.grid import Grid
-
-if TYPE_CHECKING:
-    from rlwsweep.solver.initial.profile import Profile
-
-# One run's parameters, by name.
-Run = dict[str, Any]
+from rlwsweep.solver.initial.profile import Profile
+from rlwsweep.solver.run import Run, column
 
 
 class Shape(ABC):
-    """One kind of initial condition, for runs that differ only in numbers."""
+    """One kind of initial condition, for runs that differ only in numbers.
+
+    Values have the shape (runs, points), or one that broadcasts to it.
+    """
 
     takes: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, grid: Grid, runs: Sequence[Run]) -> None:
-        self.grid, self.runs = grid, runs
+    def __init__(self, runs: Sequence[Run], profiles: Mapping[str, Profile]) -> None:
+        self.runs, self.profiles = runs, profiles
+        self.is_periodic = "x_left" in runs[0]
         self._columns: dict[str, Real] = {}
 
     def __getitem__(self, name: str) -> Real:
         """A parameter of every run, shape (runs, 1)."""
         if name not in self._columns:
-            self._columns[name] = np.array([[run[name]] for run in self.runs], float)
+            self._columns[name] = column(self.runs, name)
         return self._columns[name]
 
     @classmethod
@@ -42,8 +40,16 @@ class Shape(ABC):
         return
 
     @abstractmethod
-    def values(self, profiles: Mapping[str, "Profile"]) -> Real:
-        """u at t = 0, of shape (runs, points) or one that broadcasts to it."""
+    def at(self, x: Real) -> Real:
+        """u at t = 0 on the whole line."""
 
-    def exact(self, t: float) -> Real | None:
+    def on_domain(self, domain: Grid, x: Real) -> Real:
+        """u at t = 0 in the periodic problem, at the domain's own x or at others inside it."""
+        return self.at(x)
+
+    @abstractmethod
+    def landmarks(self) -> Real:
+        """Where the first run has its crests, fronts and other features that may be narrow."""
+
+    def exact(self, grid: Grid, t: float) -> Real | None:
         return None

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rlwsweep.arrays import Complex, Index, Real
-from rlwsweep.solver.equation import dot
+from rlwsweep.arrays import Complex, Index, Real, dot
 
 
 class Fourier:

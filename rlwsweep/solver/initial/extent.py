@@ -1,0 +1,100 @@
+"""Where on the whole line a function lives, whatever its position and its units.
+
+It is sampled at distances that grow geometrically from each of its landmarks. That meets a feature
+of any width at a landmark, and elsewhere one that is wider than about 1% of its distance from one.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from rlwsweep.arrays import Real
+from rlwsweep.errors import InputError
+
+Function = Callable[[Real], Real]
+
+GROWTH = 1.04
+DECAYED = 1e-6  # of the height, at the farthest samples
+OUTERMOST = 16  # samples, on each side, that say whether it decays
+ZEROS_A_FUNCTION = 4
+
+
+def _offsets(nearest: float, farthest: float, growth: float) -> Real:
+    outward = np.exp(np.arange(np.log(nearest), np.log(farthest), np.log(growth)))
+    return np.concatenate([-outward[::-1], [0], outward])
+
+
+OFFSETS = _offsets(1e-12, 1e13, GROWTH)
+FAR = np.concatenate([OFFSETS[:OUTERMOST], OFFSETS[-OUTERMOST:]])
+
+
+class Survey(NamedTuple):
+    """|u| at scattered x. Where a formula overflows into NaN, far out, there is no sample."""
+
+    x: Real
+    size: Real
+
+    @classmethod
+    def of(cls, function: Function, landmarks: Real, offsets: Real = OFFSETS) -> "Survey":
+        x = (landmarks[:, None] + offsets).ravel()
+        with np.errstate(all="ignore"):
+            size = np.abs(np.broadcast_to(function(x), (1, len(x)))[0])
+        known = ~np.isnan(size)
+        return cls(x[known], size[known])
+
+    @property
+    def height(self) -> float:
+        return float(self.size.max(initial=0))
+
+    def support(self, level: float) -> tuple[float, float]:
+        """An interval outside which |u| is at most `level`, which must be below the height."""
+        above = self.x[self.size > level]
+        left, right = float(above.min()), float(above.max())
+        unseen = (GROWTH - 1) * (right - left)
+        return left - unseen, right + unseen
+
+    def decays(self) -> bool:
+        size = self.size[np.argsort(self.x)]
+        ends = np.concatenate([size[:OUTERMOST], size[-OUTERMOST:]])
+        return bool(np.isfinite(ends).all() and (ends <= DECAYED * self.height).all())
+
+
+def require_decay(function: Function, landmarks: Real, name: str) -> None:
+    if not Survey.of(function, landmarks).decays():
+        raise InputError(
+            f"{name} does not decay as x grows, so it has no solution on the whole line. "
+            "Give x_left and x_right, for a periodic domain."
+        )
+
+
+def find_support(function: Function) -> tuple[float, float]:
+    """An interval that holds all of a function about which nothing is known."""
+    origin = np.zeros(1)
+    require_decay(function, origin, "The function given as initial")
+    # With no landmarks to go by, only dense samples find a narrow hump far from 0.
+    survey = Survey.of(function, origin, _offsets(1e-10, 1e10, 1.00005))
+    if not 0 < survey.height < np.inf:
+        raise InputError(
+            "The function given as initial is zero wherever it was tried, or is not finite. "
+            "Give it as samples (x, u), or give x_left and x_right."
+        )
+    # Slow tails are given up sooner, so that they do not take most of the samples.
+    core = survey.support(DECAYED * survey.height)
+    whole = survey.support(1e-13 * survey.height)
+    return whole if whole[1] - whole[0] < 4 * (core[1] - core[0]) else core
+
+
+def zeros_of(function: Function) -> Real:
+    """The few places where a function is nearest to zero, be it by crossing or by touching."""
+    x, size = Survey.of(function, np.zeros(1))
+    inner, before, after = size[1:-1], size[:-2], size[2:]
+    # A dip of round-off size is noise on a level stretch.
+    dips = 1 + np.flatnonzero((inner < before) & (inner <= after) & (inner < 0.499 * (before + after)))
+    dips = dips[np.argsort(np.abs(x[dips]))[:ZEROS_A_FUNCTION]]
+    low, high, rows = x[dips - 1], x[dips + 1], np.arange(len(dips))
+    for _ in range(10 if len(dips) else 0):  # each round narrows the brackets 32-fold
+        tried = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 65)
+        best = np.clip(np.abs(function(tried)).argmin(axis=1), 1, 63)
+        low, high = tried[rows, best - 1], tried[rows, best + 1]
+    return np.asarray((low + high) / 2)

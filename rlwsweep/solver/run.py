@@ -1,0 +1,17 @@
+"""One run's parameters, by name."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rlwsweep.arrays import Real
+
+# A mapping and not a class, because formulas bring parameters of their own. The engine reads it
+# through three typed views: `Equation`, `InitialConditions` and `Setup`.
+Run = dict[str, Any]
+
+
+def column(runs: Sequence[Run], name: str) -> Real:
+    """A parameter of every run, shape (runs, 1)."""
+    return np.array([[run[name]] for run in runs], float)
