@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rlwsweep.engine.estimate import MIN_POINTS, points_for
-from rlwsweep.engine.job import Job, Resolution, grid_of, Setup
+from rlwsweep.engine.job import Job, Resolution, Setup, grid_of
 from rlwsweep.solver.equation import Equation
 from rlwsweep.solver.initial import InitialConditions, Run
 from rlwsweep.solver.schemes import SCHEMES

@@ -8,6 +8,7 @@ from rlwsweep.analysis.norms import error_norms
 from rlwsweep.arrays import Index, Real, ratio
 from rlwsweep.engine.history import history_of, summarize
 from rlwsweep.engine.job import CHECKS, Job, evenly
+from rlwsweep.engine.outcomes import Outcomes
 from rlwsweep.engine.record import Record, Trace
 from rlwsweep.engine.snapshots import Snapshots, Spilled, Spool
 from rlwsweep.solver.initial import InitialConditions
@@ -102,7 +103,7 @@ class Recorder:
             if status.reasons[row]:
                 records.append(Record({"reason": status.reasons[row]}))
                 continue
-            outcomes.update(census.counts)
+            outcomes.update(Outcomes(**census.counts))
             outcomes["spectral_tail"] = tail = float(self._tail[row])
             outcomes["under_resolved"] = tail > resolution.MAX_TAIL
             outcomes["touches_boundary"] = bool(

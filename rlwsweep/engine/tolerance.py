@@ -28,7 +28,9 @@ def meet_tolerances(runs: Sequence[Run], job: Job) -> list[Record]:
         # Cheapest first, so that runs on their way up the ladder can join the dearer batches.
         resolution, in_full = min(waiting, key=lambda r: r[0].points * r[0].steps)
         asking = waiting.pop((resolution, in_full))
-        records = simulate([runs[i] for i in asking], resolution, job if in_full else job.for_comparison())
+        records = simulate(
+            [runs[i] for i in asking], resolution, job if in_full else job.for_comparison()
+        )
         for i, record in zip(asking, records, strict=True):
             resume(i, record)
     return [found[i] for i in range(len(runs))]

@@ -56,7 +56,11 @@ def complete(given: Run) -> Run:
 
 def _take(run: Run, given: Run, names: Iterable[str], needer: str) -> None:
     for name in names:
-        if name not in given and name in PARAMETERS and not (name in WIDER and name in own_names(run)):
+        if (
+            name not in given
+            and name in PARAMETERS
+            and not (name in WIDER and name in own_names(run))
+        ):
             run[name] = PARAMETERS[name].default
         else:
             run[name] = given.get(name)
@@ -72,7 +76,7 @@ def _check_scheme(run: Run) -> None:
     name, needs = run["scheme"], demands(run)
     scheme = SCHEMES[name]
     if STIFF in needs and "kdv" not in needs:
-        raise InputError("sigma = 0: must be above 0, unless kdv gives the equation its dispersion.")
+        raise InputError("sigma = 0: must be a finite number > 0, unless kdv is not 0.")
     if "x_left" not in run:
         stated = [f"{key} = {run[key]:g}" for key in ("N", "h") if key in run]
         stated += [f"scheme = {name!r}"] * (not scheme.adapts) + ["forcing"] * ("forcing" in needs)

@@ -27,7 +27,9 @@ class RunTable:
     def __init__(self, columns: Mapping[str, NDArray[Any]] | None = None) -> None:
         self.columns: Columns = dict(columns or {"run": blank("run", 0)})
         # An older store lacks the newer columns.
-        self.columns |= {name: blank(name, len(self)) for name in STANDARD if name not in self.columns}
+        self.columns |= {
+            name: blank(name, len(self)) for name in STANDARD if name not in self.columns
+        }
 
     def __len__(self) -> int:
         return len(self.columns["run"])

@@ -6,7 +6,7 @@ Only this file knows the terms. In Fourier space, with F the transform of u^(pow
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from rlwsweep.solver.grid import Grid
 from rlwsweep.solver.run import Run, column
 
 INVARIANTS = ("mass", "momentum", "energy")
+COEFFICIENTS = ("a", "gamma", "sigma", "kdv", "viscosity")
 # The terms beyond RLW's, each with the value that leaves it out.
 WIDER_TERMS: dict[str, Any] = {"power": 1, "kdv": 0.0, "viscosity": 0.0, "forcing": ""}
 STIFF = "sigma = 0"  # no term, but something that a scheme may not support
@@ -61,15 +62,17 @@ class Equation:
         """The runs must be of one `form`."""
         terms = wider_terms(runs[0])
         forcing = parse(terms["forcing"], "forcing") if "forcing" in terms else None
+        given = {"a", "gamma", "sigma", *terms}
         return cls(
-            *(column(runs, name) for name in ("a", "gamma", "sigma")),
-            *(
-                column(runs, name) if name in terms else np.zeros((len(runs), 1))
-                for name in ("kdv", "viscosity")
-            ),
-            int(terms.get("power", 1)),
-            forcing,
-            {name: column(runs, name) for name in (forcing.names if forcing else ())},
+            **{
+                name: column(runs, name) if name in given else np.zeros((len(runs), 1))
+                for name in COEFFICIENTS
+            },
+            power=int(terms.get("power", 1)),
+            forcing=forcing,
+            forcing_parameters={
+                name: column(runs, name) for name in (forcing.names if forcing else ())
+            },
         )
 
     @staticmethod
@@ -87,8 +90,7 @@ class Equation:
 
     def rows(self, runs: Index) -> "Equation":
         """The equations of these runs, which may repeat."""
-        arrays = {f.name: getattr(self, f.name) for f in fields(self)}
-        picked: Any = {n: v[runs] for n, v in arrays.items() if isinstance(v, np.ndarray)}
+        picked = {name: getattr(self, name)[runs] for name in COEFFICIENTS}
         parameters = {name: values[runs] for name, values in self.forcing_parameters.items()}
         return replace(self, **picked, forcing_parameters=parameters)
 

@@ -50,7 +50,13 @@ class MidpointSystem:
 
         # The solve ends with y += (I + S0)^-1 r, after which the error is at most |S1| |r|.
         height = space.height_bound(stepper.state)
-        s1_bound = theta * 2 / 3 * np.abs(space.equation.gamma / np.sqrt(space.equation.sigma))[:, 0] * height
+        s1_bound = (
+            theta
+            * 2
+            / 3
+            * np.abs(space.equation.gamma / np.sqrt(space.equation.sigma))[:, 0]
+            * height
+        )
         momentum = dot(stepper.state, stepper.state)
         self.goal = momentum * (tolerance / np.maximum(s1_bound, 1e-6)) ** 2
         self._cg = SkewCG(runs, grid.modes, kernels)
@@ -119,9 +125,7 @@ class MidpointStepper(Stepper):
     def values(self) -> Real:
         """The current u on the grid, in a buffer that the next call reuses."""
         fourier = self._fourier
-        self.kernels.spread(
-            self.space.to_spectrum[:, None], self.state, self._all, fourier.spectra
-        )
+        self.kernels.spread(self.space.to_spectrum[:, None], self.state, self._all, fourier.spectra)
         fourier.to_values(len(self._all))
         return fourier.values[:, 0]
 

@@ -13,7 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rlwsweep.arrays import Complex, Index, Mask, Real, ratio, dot
+from rlwsweep.arrays import Complex, Index, Mask, Real, dot, ratio
 from rlwsweep.solver.discretization import Discretization
 
 ENERGY_BAND = 2e-13  # relative, either side of the initial energy
@@ -39,7 +39,9 @@ class Restoration:
         self._radius_squared = dot(state[:, 1:], state[:, 1:])
         self._band = ENERGY_BAND * space.invariant_sizes(state, u0)[2]
         height = space.height_bound(state)
-        self._curvature = np.abs(space.equation.a[:, 0]) + np.abs(space.equation.gamma[:, 0]) * height
+        self._curvature = (
+            np.abs(space.equation.a[:, 0]) + np.abs(space.equation.gamma[:, 0]) * height
+        )
         refresh(state, self._all)
         self._energy = self._measure(state)
 

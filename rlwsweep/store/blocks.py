@@ -47,8 +47,9 @@ def write_block(location: Location, block: Block) -> str:
     if snapshots := first.snapshots:
         store("t", ["t"], snapshots.t)
         store("x", ["x"], first.grid.x)
+        shape = len(block.runs), len(snapshots.t), first.grid.points
         write_array(
-            location, f"{path}/u", ["run", "t", "x"], (len(block.runs), len(snapshots.t), first.grid.points),
+            location, f"{path}/u", ["run", "t", "x"], shape,
             lambda region: block.u(*region[:2]),
         )  # fmt: skip
     attributes["arrays"] = ["run", "history", "crests", *(["t", "x", "u"] if snapshots else [])]

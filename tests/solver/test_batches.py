@@ -90,9 +90,7 @@ def test_measured_order_is_the_declared_one(scheme):
 def test_a_step_allocates_nothing_of_the_size_of_a_state(scheme, backend):
     grid, equation = Grid(-40, 40, 8192), Equation.of([{"a": 1, "gamma": 1, "sigma": 0.1}] * 4)
     u0 = np.exp(-(grid.x**2)) * np.array([[0.1], [0.5], [1], [2]])
-    stepper = SCHEMES[scheme](
-        Discretization(equation, grid), u0, 0.05, new_kernels(backend)
-    )
+    stepper = SCHEMES[scheme](Discretization(equation, grid), u0, 0.05, new_kernels(backend))
     with np.errstate(all="ignore"):
         np.setbufsize(64)
         for _ in range(32):

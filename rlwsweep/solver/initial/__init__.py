@@ -43,8 +43,8 @@ class InitialConditions:
             texts = (run.get(name) for name in ("initial", "u0", "profile"))
             forms[*texts, exact_formula(run), form(run), frozenset(run)].append(row)
         self._groups = [
-            (rows, SHAPES[name]([runs[row] for row in rows], profiles))
-            for (name, *_), rows in forms.items()
+            (rows, SHAPES[runs[rows[0]]["initial"]]([runs[row] for row in rows], profiles))
+            for rows in forms.values()
         ]
 
     def values(self, grid: Grid, x: Real | None = None) -> Real:

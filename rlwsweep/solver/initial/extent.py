@@ -90,7 +90,9 @@ def zeros_of(function: Function) -> Real:
     x, size = Survey.of(function, np.zeros(1))
     inner, before, after = size[1:-1], size[:-2], size[2:]
     # A dip of round-off size is noise on a level stretch.
-    dips = 1 + np.flatnonzero((inner < before) & (inner <= after) & (inner < 0.499 * (before + after)))
+    dips = 1 + np.flatnonzero(
+        (inner < before) & (inner <= after) & (inner < 0.499 * (before + after))
+    )
     dips = dips[np.argsort(np.abs(x[dips]))[:ZEROS_A_FUNCTION]]
     low, high, rows = x[dips - 1], x[dips + 1], np.arange(len(dips))
     for _ in range(10 if len(dips) else 0):  # each round narrows the brackets 32-fold

@@ -142,4 +142,4 @@ class Bore(Pulses):
         return [(hump, self["x0"] - half)]
 
     def landmarks(self) -> Real:
-        return self["x0"][0] - [self["plateau"][0, 0], 0]
+        return np.asarray(self["x0"][0] - [self["plateau"][0, 0], 0])
