@@ -87,6 +87,31 @@ def interpolate(grid: Grid, spectrum: Complex, x: Real) -> Real:
     return np.asarray(((spectrum * grid.multiplicity) @ np.cumprod(turns, axis=1).T).real)
 
 
+def transfer(u: Real, source: Grid, target: Grid) -> Real:
+    """Fourier interpolation from a window, beyond which u is zero, to any other grid."""
+    ends = (np.array([source.x_left, source.x_right]) - target.x_left) / target.h
+    first, stop = np.clip(np.ceil(ends), 0, target.points).astype(int).tolist()
+    out, count, modes = np.zeros(target.points), stop - first, source.modes
+    if count > 0:
+        # Bluestein's identity, 2mj = m² + j² - (j - m)², turns the sum into a convolution.
+        index, size = np.arange(max(count, modes)), fft_size(count + modes)
+        angle = np.pi * target.h / source.length * index**2
+        shift = source.k * (target.x_left + first * target.h - source.x_left)
+        chirp, pair = np.exp(1j * angle), np.zeros((2, size), complex)
+        pair[0, :modes] = source.multiplicity * np.fft.rfft(u, norm="forward")
+        pair[0, :modes] *= np.exp(1j * (angle[:modes] + shift))
+        pair[1, :count], pair[1, :-modes:-1] = chirp[:count].conj(), chirp[1:modes].conj()
+        series, kernel = np.fft.fft(pair)
+        out[first:stop] = (np.fft.ifft(series * kernel)[:count] * chirp[:count]).real
+    return out
+
+
+def fft_size(least: float) -> int:
+    """The first of 32, 36, 40, 48, 56, 64, 72, ... to reach `least`. All transform quickly."""
+    octave: int = 2 ** max(2, math.floor(math.log2(max(least, 1) / 8)))
+    return next(m * octave for m in (8, 9, 10, 12, 14, 16) if m * octave >= least)
+
+
 def modes_needed(spectrum: Complex, error: float) -> int:
     """How many of a normalised spectrum's modes to keep, for the rest to add up to `error`."""
     return int(np.count_nonzero(np.cumsum(np.abs(spectrum[::-1])) > error / 2))
