@@ -1,9 +1,12 @@
 """Computes a batch of runs, however their resolution is to be found."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
+from rlwsweep.engine.adaptive import solve_adaptively
 from rlwsweep.engine.estimate import compare
-from rlwsweep.engine.job import Job, Resolution, Setup
+from rlwsweep.engine.job import Job, Resolution, Setup, batch_key
 from rlwsweep.engine.ladder import rung
 from rlwsweep.engine.record import Record
 from rlwsweep.engine.simulate import simulate
@@ -16,10 +19,24 @@ MAX_HALVINGS = 12
 
 
 def compute(runs: Sequence[Run], job: Job) -> list[Record]:
-    """One record a run. The runs must share a `batch_key`."""
-    if "tolerance" in runs[0]:
+    """One record a run, in their order. Runs that share a `batch_key` advance together."""
+    job = replace(job)  # a copy has a spool of its own, which all the batches share
+    batches = defaultdict(list)
+    for i, run in enumerate(runs):
+        batches[batch_key(run)].append(i)
+    records: dict[int, Record] = {}
+    for members in batches.values():
+        records.update(zip(members, _compute_batch([runs[i] for i in members], job), strict=True))
+    return [records[i] for i in range(len(runs))]
+
+
+def _compute_batch(runs: Sequence[Run], job: Job) -> list[Record]:
+    setup = Setup.of(runs[0])
+    if setup.scheme.adapts:
+        return solve_adaptively(runs, job)
+    if setup.tolerance:
         return meet_tolerances(runs, job)
-    records = simulate(runs, Setup.of(runs[0]).stated, job)
+    records = simulate(runs, setup.stated, job)
     _suggest_steps(runs, records, job)
     if job.verify:
         _verify(runs, records, job)

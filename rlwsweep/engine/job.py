@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from rlwsweep.analysis.census import CensusSettings
 from rlwsweep.arrays import Index
+from rlwsweep.engine.snapshots import Spool
 from rlwsweep.solver.equation import form
 from rlwsweep.solver.grid import Grid, pieces
 from rlwsweep.solver.initial import Profile, Run
@@ -73,8 +75,10 @@ def grid_of(run: Run, points: int) -> Grid:
 
 
 def batch_key(run: Run) -> tuple[object, ...]:
-    """Runs with equal keys can advance together."""
+    """Runs with equal keys can be computed together."""
     setup = Setup.of(run)
+    if setup.scheme.adapts:  # one at a time, so they need have nothing in common
+        return ()
     return *setup._replace(tolerance=None), setup.tolerance is None, form(run)
 
 
@@ -94,6 +98,10 @@ class Job:
     memory: float = 64e6
     pulse: CancelCheck | None = None
     check_cancelled: CancelCheck = _never_cancelled
+
+    @cached_property
+    def spool(self) -> Spool:
+        return Spool(self.memory)
 
     def for_comparison(self) -> "Job":
         """For runs that are only compared with, and need little but their final state."""

@@ -13,7 +13,6 @@ from threadpoolctl import ThreadpoolController
 from rlwsweep.engine.job import Job, Resolution, Setup
 from rlwsweep.engine.record import Record
 from rlwsweep.engine.recorder import Recorder, Timetable
-from rlwsweep.engine.snapshots import Spool
 from rlwsweep.solver.discretization import Discretization
 from rlwsweep.solver.equation import Equation
 from rlwsweep.solver.grid import Grid
@@ -48,19 +47,19 @@ def number_crunching() -> Iterator[None]:
 def simulate(runs: Sequence[Run], resolution: Resolution, job: Job) -> list[Record]:
     """The runs must share their scheme, domain and T, and the form of their equation."""
     setup = Setup.of(runs[0])
-    grid, spool = setup.grid(resolution.points), Spool(job.memory)
+    grid = setup.grid(resolution.points)
     timetable = Timetable(setup.end, resolution.steps, job)
     tiles = math.ceil(len(runs) / tile_size(grid.points))
     records = []
     with number_crunching():
         np.setbufsize(64)  # else NumPy copies broadcast operands; errstate restores the setting
         for first, stop in pairwise(len(runs) * i // tiles for i in range(tiles + 1)):
-            records += _advance(runs[first:stop], grid, timetable, spool, job)
+            records += _advance(runs[first:stop], grid, timetable, job)
     return records
 
 
 def _advance(
-    runs: Sequence[Run], grid: Grid, timetable: Timetable, spool: Spool, job: Job
+    runs: Sequence[Run], grid: Grid, timetable: Timetable, job: Job
 ) -> list[Record]:
     scheme, tau = Setup.of(runs[0]).scheme, timetable.end / timetable.steps
     assert issubclass(scheme, Stepper)
@@ -74,7 +73,7 @@ def _advance(
     stepper = scheme(Discretization(Equation.of(runs), grid), u0, tau, kernels)
     stepper.status.fail(invalid, NOT_FINITE)
 
-    recorder = Recorder(timetable, stepper, initial, u0, spool)
+    recorder = Recorder(timetable, stepper, initial, u0, job.spool)
     for step in march(stepper, recorder.stops().tolist(), job.pulse or job.check_cancelled):
         recorder.observe(step)
     records = recorder.finish(job)

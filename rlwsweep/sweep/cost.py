@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from rlwsweep.arrays import Real
+from rlwsweep.engine.adaptive import likely_size
 from rlwsweep.engine.compute import verification
 from rlwsweep.engine.job import CHECKS, Job, Resolution, Setup
 from rlwsweep.engine.ladder import MAX_POINTS, MAX_STEPS, first_guess
 from rlwsweep.engine.record import HISTORY
 from rlwsweep.engine.simulate import tile_size
 from rlwsweep.solver.initial import Run
-from rlwsweep.solver.schemes import SCHEMES
+from rlwsweep.solver.scheme import Scheme
 
 SECONDS_PER_TRANSFORM_POINT = 0.5e-9  # times log2 N
 SECONDS_PER_TRANSFORM_CALL = 1.2e-5
@@ -24,13 +25,17 @@ GUESSES = 32
 
 def forecast(runs: Sequence[Run], job: Job) -> tuple[Resolution, Real]:
     """The finest resolution among runs of one `batch_key`, and the seconds of each."""
-    run, stated = runs[0], Setup.of(runs[0]).stated
-    if "tolerance" not in run:
-        checking = _seconds(run, verification(stated), len(runs)) if job.verify else 0
-        return stated, np.full(len(runs), _seconds(run, stated, len(runs)) + checking)
+    scheme, _, _, stated, tolerance = Setup.of(runs[0])
+    if not (tolerance or scheme.adapts):
+        checking = _seconds(scheme, verification(stated), len(runs)) if job.verify else 0
+        return stated, np.full(len(runs), _seconds(scheme, stated, len(runs)) + checking)
     sampled = np.unique(np.linspace(0, len(runs) - 1, GUESSES).astype(int))
-    guesses = [_likely_resolution(runs[i], job) for i in sampled]
-    seconds = [SEARCH_COST * _seconds(run, guess, SEARCH_BATCH) for guess in guesses]
+    if scheme.adapts:
+        guesses = [likely_size(runs[i]) for i in sampled]
+        seconds = [_seconds(scheme, guess, 1) for guess in guesses]
+    else:
+        guesses = [_likely_resolution(runs[i], job) for i in sampled]
+        seconds = [SEARCH_COST * _seconds(scheme, guess, SEARCH_BATCH) for guess in guesses]
     return max(guesses), np.interp(np.arange(len(runs)), sampled, seconds)
 
 
@@ -44,16 +49,18 @@ def bytes_per_run(resolution: Resolution, job: Job) -> tuple[int, int]:
 
 
 def _likely_resolution(run: Run, job: Job) -> Resolution:
-    stated, guess = Setup.of(run).stated, first_guess(run, job)
-    factor = 2 if SCHEMES[run["scheme"]].order > 2 else 0.18 / math.sqrt(run["tolerance"])
+    scheme, _, _, stated, tolerance = Setup.of(run)
+    assert tolerance
+    guess = first_guess(run, job)
+    factor = 2 if scheme.order > 2 else 0.18 / math.sqrt(tolerance)
     steps = math.ceil(min(factor * guess.steps, MAX_STEPS))
     return Resolution(stated.points or min(2 * guess.points, MAX_POINTS), stated.steps or steps)
 
 
-def _seconds(run: Run, resolution: Resolution, mates: int) -> float:
+def _seconds(scheme: type[Scheme], resolution: Resolution, mates: int) -> float:
     points, steps = resolution
     arithmetic = SECONDS_PER_TRANSFORM_POINT * points * math.log2(points)
     calls = SECONDS_PER_TRANSFORM_CALL / min(mates, tile_size(points))
     return (
-        steps * SCHEMES[run["scheme"]].transforms_per_step * (arithmetic + calls) + SECONDS_PER_RUN
+        steps * scheme.transforms_per_step * (arithmetic + calls) + SECONDS_PER_RUN
     )
