@@ -58,9 +58,7 @@ def simulate(runs: Sequence[Run], resolution: Resolution, job: Job) -> list[Reco
     return records
 
 
-def _advance(
-    runs: Sequence[Run], grid: Grid, timetable: Timetable, job: Job
-) -> list[Record]:
+def _advance(runs: Sequence[Run], grid: Grid, timetable: Timetable, job: Job) -> list[Record]:
     scheme, tau = Setup.of(runs[0]).scheme, timetable.end / timetable.steps
     assert issubclass(scheme, Stepper)
     transformed = len(runs) * grid.points * timetable.steps * scheme.transforms_per_step

@@ -61,6 +61,4 @@ def _seconds(scheme: type[Scheme], resolution: Resolution, mates: int) -> float:
     points, steps = resolution
     arithmetic = SECONDS_PER_TRANSFORM_POINT * points * math.log2(points)
     calls = SECONDS_PER_TRANSFORM_CALL / min(mates, tile_size(points))
-    return (
-        steps * scheme.transforms_per_step * (arithmetic + calls) + SECONDS_PER_RUN
-    )
+    return steps * scheme.transforms_per_step * (arithmetic + calls) + SECONDS_PER_RUN
