@@ -11,6 +11,7 @@ import typer
 from rlwsweep import __version__
 from rlwsweep.cli import examples, inspect, launch, show
 from rlwsweep.cli.shared import BAD_INPUT, INTERRUPTED, UNFINISHED, say, with_home_expanded
+from rlwsweep.cli.streams import checked_streams, flush_or_discard
 from rlwsweep.errors import DamagedStoreError, InputError, SweepStoppedError
 
 app = typer.Typer(
@@ -51,10 +52,9 @@ def main() -> None:
     # SIGINT is named because a script's background commands start with it ignored.
     for stop in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stop, signal.default_int_handler)
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="rlwsweep")
+        with checked_streams():
+            app(prog_name="rlwsweep")
     except InputError as error:
         say(f"Error: {error}")
         sys.exit(BAD_INPUT)
@@ -69,3 +69,5 @@ def main() -> None:
         sys.exit(UNFINISHED)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
+    finally:
+        flush_or_discard(sys.stderr)

@@ -2,7 +2,6 @@
 
 import functools
 import os
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import StrEnum
@@ -12,6 +11,7 @@ from typing import Annotated
 import typer
 
 from rlwsweep.errors import InputError
+from rlwsweep.messages import say as say
 
 UNFINISHED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -50,10 +50,6 @@ def with_home_expanded(command: Callable[..., None]) -> Callable[..., None]:
         command(**arguments | {name: Path(os.path.expanduser(p)) for name, p in paths.items()})
 
     return expanded
-
-
-def say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
 
 
 @contextmanager

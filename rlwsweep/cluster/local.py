@@ -51,6 +51,7 @@ class LocalWorkers:
             [sys.executable, "-P", "-m", __name__, self._scratch],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL if sys.__stderr__ is None else None,
             bufsize=0,
             env=os.environ
             | ONE_THREAD

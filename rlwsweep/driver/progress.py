@@ -10,6 +10,8 @@ from rich.console import Console
 from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bar
 
+from rlwsweep.messages import say
+
 LINE_EVERY = 5.0
 
 
@@ -28,7 +30,8 @@ class Progress:
         columns = BarColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
         self._bar = Bar(*columns, console=Console(stderr=True), redirect_stdout=False)
         has_widgets = self._bar.console.is_jupyter and find_spec("ipywidgets") is not None
-        self._has_bar = visible and (sys.stderr.isatty() or has_widgets)
+        has_terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._has_bar = visible and (has_terminal or has_widgets)
         self._task = self._bar.add_task(f"0/{runs:,} runs", total=cost)
 
     def __enter__(self) -> "Progress":
@@ -42,7 +45,7 @@ class Progress:
 
     def say(self, text: str) -> None:
         if self._visible:
-            print(text, file=sys.stderr, flush=True)
+            say(text)
 
     def advance(self, runs: int, cost: float, seconds: float) -> None:
         """Count a batch that was estimated at `cost`, and took `seconds`."""
