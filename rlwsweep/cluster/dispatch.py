@@ -11,9 +11,9 @@ from typing import Any
 from distributed import Future, KilledWorker
 
 from rlwsweep import __version__
-from rlwsweep.cluster.envelope import opener
-from rlwsweep.cluster.relay import deliver
 from rlwsweep.cluster.task import STARTS, Receipt, Task
+from rlwsweep.cluster.transfer import copy_to_store
+from rlwsweep.cluster.version_check import version_checked_runner
 from rlwsweep.cluster.watch import Cluster
 from rlwsweep.errors import InputError, RlwsweepError, SweepStoppedError
 
@@ -41,64 +41,64 @@ class Dispatcher:
     def __init__(self, cluster: Cluster, tasks: Sequence[Task], say: Callable[[str], None]) -> None:
         self._cluster, self._say = cluster, say
         self._waiting = deque(tasks)
-        # When a worker dies, Dask blames every task it held. The accused get a trial on their own.
-        self._suspects: deque[Task] = deque()
-        self._on_trial: Task | None = None
-        self._flying: dict[Future[Any], Task] = {}
-        self._landed: queue.SimpleQueue[tuple[Future[Any], Answer]] = queue.SimpleQueue()
+        # When a worker dies, Dask blames every task it held. Each is then tried on its own.
+        self._to_try_alone: deque[Task] = deque()
+        self._alone: Task | None = None
+        self._unanswered: dict[Future[Any], Task] = {}
+        self._answers: queue.SimpleQueue[tuple[Future[Any], Answer]] = queue.SimpleQueue()
         self._losses: Counter[int] = Counter()
         self._starts: Counter[str] = Counter()
         self._submitted = 0
-        self._relaying = False
+        self._has_copied = False
 
     def receipts(self) -> Generator[tuple[Task, Receipt] | None, None, None]:
         """Each task's receipt once its blocks are in the store, and None on every idle tick."""
         client = self._cluster.client
         client.subscribe_topic(STARTS, lambda event: self._starts.update([event[1]]))
         try:
-            while self._waiting or self._suspects or self._flying:
-                left = len(self._waiting) + len(self._suspects) + len(self._flying)
+            while self._waiting or self._to_try_alone or self._unanswered:
+                left = len(self._waiting) + len(self._to_try_alone) + len(self._unanswered)
                 self._cluster.tend(left, self._say)
                 self._fill(2 * self._cluster.workers + 2)
                 try:
-                    future, answer = self._landed.get(timeout=TICK)
+                    future, answer = self._answers.get(timeout=TICK)
                 except queue.Empty:
                     yield self._give_up_on_a_long_one()
                     continue
-                if (task := self._flying.pop(future, None)) and (
+                if (task := self._unanswered.pop(future, None)) and (
                     receipt := self._collect(answer, task)
                 ):
                     yield task, receipt
                 future.release()
         finally:
             with contextlib.suppress(Exception):  # the scheduler may be gone
-                for future in self._flying:
+                for future in self._unanswered:
                     future.release()
                 client.unsubscribe_topic(STARTS)
 
     def _give_up_on_a_long_one(self) -> tuple[Task, Receipt] | None:
-        future = next((f for f in self._flying if self._starts[str(f.key)] > MAX_STARTS), None)
+        future = next((f for f in self._unanswered if self._starts[str(f.key)] > MAX_STARTS), None)
         if future is None:
             return None
-        task, self._on_trial = self._flying.pop(future), None
+        task, self._alone = self._unanswered.pop(future), None
         future.release()
         return task, task.failure(OUTLIVES_WORKERS)
 
     def _fill(self, limit: int) -> None:
-        while self._waiting and len(self._flying) < limit and not self._on_trial:
+        while self._waiting and len(self._unanswered) < limit and not self._alone:
             self._submit(self._waiting.popleft())
-        if self._suspects and not self._flying:
-            self._on_trial = self._suspects.popleft()
-            self._submit(self._on_trial)
+        if self._to_try_alone and not self._unanswered:
+            self._alone = self._to_try_alone.popleft()
+            self._submit(self._alone)
 
     def _submit(self, task: Task) -> None:
         self._submitted += 1
         with self._cluster.watched() as client:
             future = client.submit(
-                opener(), __version__, pickle.dumps(task),
+                version_checked_runner(), __version__, pickle.dumps(task),
                 key=f"rlwsweep-{uuid.uuid4().hex}", priority=-self._submitted,
             )  # fmt: skip
-        self._flying[future] = task
+        self._unanswered[future] = task
         assert client.loop
         client.loop.add_callback(self._fetch, future)
 
@@ -110,34 +110,34 @@ class Dispatcher:
             answer = await self._cluster.client.gather(future, asynchronous=True)
         except Exception as error:
             answer = error
-        self._landed.put((future, answer))
+        self._answers.put((future, answer))
 
     def _collect(self, answer: Answer, task: Task) -> Receipt | None:
-        on_trial, self._on_trial = self._on_trial is task, None
+        was_alone, self._alone = self._alone is task, None
         match answer:
             case Receipt():
-                return self._deliver(answer, task)
+                return self._ensure_stored(answer, task)
             case str():
                 raise InputError(f"{answer} Install rlwsweep {__version__} on every worker.")
-            case KilledWorker() if on_trial:
+            case KilledWorker() if was_alone:
                 return task.failure(KILLS_WORKERS)
             case KilledWorker():
-                self._suspects.append(task)
+                self._to_try_alone.append(task)
                 return None
             case RlwsweepError():
                 raise answer
         self._cluster.require_scheduler()
         return self._again(task)
 
-    def _deliver(self, receipt: Receipt, task: Task) -> Receipt | None:
-        if receipt.parcel:
-            if not self._relaying:
+    def _ensure_stored(self, receipt: Receipt, task: Task) -> Receipt | None:
+        if receipt.held:
+            if not self._has_copied:
                 self._say(
                     f"A worker cannot write to {task.location}, so its results go "
                     "through the driver."
                 )
-            self._relaying = True
-            if not deliver(self._cluster.client, receipt.parcel, task.location):
+            self._has_copied = True
+            if not copy_to_store(self._cluster.client, receipt.held, task.location):
                 return self._again(task)
         return receipt
 

@@ -5,12 +5,14 @@ import tempfile
 import time
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
+from typing import cast
 
 from distributed import get_worker
 
 from rlwsweep.engine.compute import compute
 from rlwsweep.engine.job import Job
-from rlwsweep.engine.recording import Block, Outcomes, blocks_of
+from rlwsweep.engine.outcomes import Outcomes
+from rlwsweep.engine.recording import Block, blocks_of
 from rlwsweep.errors import RlwsweepError, SweepStoppedError
 from rlwsweep.store.blocks import write_block
 from rlwsweep.store.folder import Folder
@@ -19,11 +21,11 @@ from rlwsweep.store.writer import TOKEN
 from rlwsweep.sweep.plan import Batch
 
 STARTS = "rlwsweep-starts"  # the topic under which workers announce each task they begin
-VERIFICATION = ("error_estimate", "count_verified")
+VERIFICATION = ("error_estimate", "count_verified", "inaccurate", "tau_advised")
 
 
 @dataclass(frozen=True)
-class Parcel:
+class HeldBlocks:
     """Blocks that wait on a worker's own disk for the driver to fetch them."""
 
     worker: str
@@ -34,7 +36,7 @@ class Parcel:
 @dataclass(frozen=True)
 class Receipt:
     outcomes: dict[int, Outcomes]
-    parcel: Parcel | None
+    held: HeldBlocks | None
     seconds: float = 0.0
 
 
@@ -65,7 +67,9 @@ class Task:
 
     def _compute(self) -> Receipt:
         try:
-            records = compute(self.batch.runs, replace(self.job, pulse=_stop_if_cancelled))
+            records = compute(
+                self.batch.runs, replace(self.job, check_cancelled=_stop_if_cancelled)
+            )
         except OSError as error:
             raise SweepStoppedError(
                 f"A worker cannot keep snapshots in {tempfile.gettempdir()}: {error.strerror}. "
@@ -76,14 +80,16 @@ class Task:
         )
         if self.verify_only:
             checked = {
-                n: {name: o[name] for name in VERIFICATION if name in o}
+                n: cast(
+                    Outcomes, {name: value for name, value in o.items() if name in VERIFICATION}
+                )
                 for n, o in outcomes.items()
             }
             return Receipt(checked, None)
-        parcel = self._store(blocks_of(records, self.batch.numbers), outcomes)
-        return Receipt(outcomes, parcel)
+        held = self._store(blocks_of(records, self.batch.numbers), outcomes)
+        return Receipt(outcomes, held)
 
-    def _store(self, blocks: list[Block], outcomes: dict[int, Outcomes]) -> Parcel | None:
+    def _store(self, blocks: list[Block], outcomes: dict[int, Outcomes]) -> HeldBlocks | None:
         # Asked for every batch, so it covers workers that join late and mounts that go away. If
         # the trouble is the store's and not this worker's, the driver meets it too, and stops.
         with contextlib.suppress(RlwsweepError):
@@ -95,7 +101,7 @@ class Task:
         _write(folder, blocks, outcomes)
         files = (path for path in folder.path.rglob("*") if path.is_file())
         keys = [path.relative_to(folder.path).as_posix() for path in files]
-        return Parcel(worker.address, folder, keys)
+        return HeldBlocks(worker.address, folder, keys)
 
 
 def _write(location: Location, blocks: list[Block], outcomes: dict[int, Outcomes]) -> None:

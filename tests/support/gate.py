@@ -17,7 +17,7 @@ def dask_setup(worker):
     def gated(runs, job):
         is_later = next(batches) > 0
         while is_later and os.path.exists(os.environ["GATE"]):
-            job.pulse()
+            job.check_cancelled()
             time.sleep(0.05)
         return compute(runs, job)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 
-def opener() -> Callable[[str, bytes], Any]:
+def version_checked_runner() -> Callable[[str, bytes], Any]:
     """A nested function is pickled by value, so neither scheduler nor worker needs this module."""
 
     def rlwsweep_batch(version: str, task: bytes) -> Any:

@@ -2,29 +2,29 @@
 
 from distributed import Client
 
-from rlwsweep.cluster.task import Parcel
+from rlwsweep.cluster.task import HeldBlocks
 from rlwsweep.store.folder import Folder
 from rlwsweep.store.location import Location
 
 KEYS_AT_A_TIME = 16  # a chunk is about a megabyte
 
 
-def deliver(client: Client, parcel: Parcel, location: Location) -> bool:
+def copy_to_store(client: Client, held: HeldBlocks, location: Location) -> bool:
     """False if the worker or its files went away first."""
-    for start in range(0, len(parcel.keys), KEYS_AT_A_TIME):
-        keys = parcel.keys[start : start + KEYS_AT_A_TIME]
-        last = start + KEYS_AT_A_TIME >= len(parcel.keys)
+    for start in range(0, len(held.keys), KEYS_AT_A_TIME):
+        keys = held.keys[start : start + KEYS_AT_A_TIME]
+        last = start + KEYS_AT_A_TIME >= len(held.keys)
         try:
             # `run` goes past the worker's queue, so this need not wait for its next batch.
-            contents = client.run(_hand_over, parcel.folder, keys, last, workers=[parcel.worker])
+            contents = client.run(_read_held, held.folder, keys, last, workers=[held.worker])
         except (OSError, KeyError):
             return False
-        for key, data in zip(keys, contents[parcel.worker], strict=True):
+        for key, data in zip(keys, contents[held.worker], strict=True):
             location.write(key, data, atomic=False)
     return True
 
 
-def _hand_over(folder: Folder, keys: list[str], last: bool) -> list[bytes]:
+def _read_held(folder: Folder, keys: list[str], last: bool) -> list[bytes]:
     contents = [(folder.path / key).read_bytes() for key in keys]
     if last:
         folder.remove("")
