@@ -17,6 +17,7 @@ os.environ["RLWSWEEP_BACKEND"] = "numpy"
 for name in [name for name in os.environ if name.startswith("AWS_")]:
     del os.environ[name]
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+os.environ["AWS_CONFIG_FILE"] = os.environ["AWS_SHARED_CREDENTIALS_FILE"] = "/nonexistent"
 
 
 @pytest.hookimpl(wrapper=True)

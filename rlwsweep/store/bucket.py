@@ -3,26 +3,33 @@
 import os
 import re
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
-from functools import lru_cache
-from urllib.parse import urlsplit
+from functools import lru_cache, partial
+from typing import Any, TypeVar
 
 from obstore.exceptions import AlreadyExistsError, BaseError, NotFoundError, PreconditionError
 from obstore.store import S3Store
 
 from rlwsweep.errors import InputError, SweepStoppedError
-from rlwsweep.store.lease import Lease
-from rlwsweep.store.location import Location, Lock
-
-SECRETS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
-OTHER_CREDENTIALS = (
-    "AWS_WEB_IDENTITY_TOKEN_FILE",
-    "AWS_CONTAINER_CREDENTIALS_",
-    "AWS_SKIP_SIGNATURE",
+from rlwsweep.store.credentials import (
+    SECRETS,
+    Settings,
+    credential_provider,
+    current_settings,
+    find_endpoint,
 )
+from rlwsweep.store.lease import Lease
+from rlwsweep.store.location import Location, Lock, without_litter
+
+# In seconds. obstore repeats a failing request until RETRY_FOR, so the first timeout is shorter.
+FIRST_TIMEOUT, RETRY_FOR, LAST_TIMEOUT = 10.0, 20.0, 30.0
+# Once retries have run out, tidying up should not sit through them again at every step.
+OUTAGE, TIMEOUT_IN_OUTAGE = 30.0, 5.0
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -32,14 +39,21 @@ class Bucket(Location):
 
     @classmethod
     def at(cls, url: str) -> "Bucket":
-        endpoint = os.environ.get("AWS_ENDPOINT_URL") or os.environ.get("AWS_ENDPOINT")
+        endpoint = find_endpoint(current_settings())
         if "@" in url or "?" in url or "@" in (endpoint or ""):
             raise InputError(
                 "An s3:// address or endpoint must not hold credentials or options. "
                 "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY instead."
             )
-        if not urlsplit(url).netloc:
+        bucket, *folders = url.removeprefix("s3://").rstrip("/").split("/")
+        if not re.fullmatch(r"[\w.-]+", bucket, re.ASCII):
             raise InputError(f"{url} names no bucket. Write s3://BUCKET/PATH.")
+        if {"", ".", ".."} & set(folders) or not url.isprintable():
+            raise InputError(
+                f"{url!r}: a path in S3 cannot have //, . or .. or control characters."
+            )
+        if endpoint and not re.fullmatch(r"https?://[!-~]+", endpoint):
+            raise InputError(f"The S3 endpoint {endpoint!r} must be like https://HOST[:PORT].")
         return cls(url.rstrip("/"), endpoint)
 
     def read(self, key: str) -> bytes | None:
@@ -47,7 +61,7 @@ class Bucket(Location):
         return found[0] if found else None
 
     def read_versioned(self, key: str) -> tuple[bytes, str] | None:
-        with self._client() as client:
+        def get(client: S3Store) -> tuple[bytes, str] | None:
             try:
                 result = client.get(key)
             except (FileNotFoundError, NotFoundError):
@@ -55,68 +69,76 @@ class Bucket(Location):
             version = result.meta["e_tag"] or ""
             return bytes(result.bytes()), version
 
+        return self._request(get)
+
     def write(self, key: str, data: bytes, atomic: bool = True) -> None:
-        with self._client() as client:
-            client.put(key, data, use_multipart=False)
+        self._request(lambda client: client.put(key, data, use_multipart=False))
 
     def swap(self, key: str, data: bytes, version: str | None) -> bool:
-        """Write only if the key is still at this version or, given None, does not exist."""
-        with self._client() as client:
+        def put(client: S3Store) -> bool:
             try:
                 client.put(key, data, mode="create" if version is None else {"e_tag": version})
             except (AlreadyExistsError, PreconditionError):
                 return False
             return True
 
+        return self._request(put)
+
     def children(self, prefix: str = "") -> list[str]:
-        with self._client() as client:
-            listing = client.list_with_delimiter(prefix or None)
+        listing = self._request(lambda client: client.list_with_delimiter(prefix or None))
         paths = [*listing["common_prefixes"], *(item["path"] for item in listing["objects"])]
-        return sorted(path.rpartition("/")[2] for path in paths if path != prefix)
+        return without_litter(path.rpartition("/")[2] for path in paths if path != prefix)
 
     def remove(self, prefix: str) -> None:
-        with self._client() as client:
-            for key in [prefix, *(item["path"] for item in client.list(prefix).collect())]:
-                with suppress(FileNotFoundError, NotFoundError):
-                    client.delete(key)
+        def delete(key: str, client: S3Store) -> None:
+            with suppress(FileNotFoundError, NotFoundError):
+                client.delete(key)
+
+        below = self._request(lambda client: client.list(prefix).collect())
+        for key in [prefix, *(item["path"] for item in below)]:
+            self._request(partial(delete, key))
 
     def lock(self) -> Lock:
         return Lease(self)
 
-    @contextmanager
-    def _client(self) -> Iterator[S3Store]:
-        settings = tuple(sorted(item for item in os.environ.items() if item[0].startswith("AWS_")))
-        # Once retries have run out, tidying up should not sit through them again at every step.
-        patient = time.monotonic() > _impatient_until.get(self, 0)
+    def _request(self, send: Callable[[S3Store], T]) -> T:
+        connect, began = partial(_connect, self, current_settings()), time.monotonic()
         try:
-            yield _connect(self, settings, patient)
+            if began < _outage_until.get(self, 0):
+                return send(connect(TIMEOUT_IN_OUTAGE, retries=0))
+            try:
+                return send(connect(FIRST_TIMEOUT, retries=8))
+            except (BaseError, OSError):
+                # obstore does not repeat a conditional write that stalls or is cut off, and a
+                # slow link may need longer.
+                return send(connect(LAST_TIMEOUT, retries=0))
         except (BaseError, OSError) as error:
-            _impatient_until[self] = time.monotonic() + 30
+            _outage_until[self] = time.monotonic() + OUTAGE
             raise SweepStoppedError(f"Cannot use {self}: {_cause(error)}") from None
 
 
-_impatient_until: dict[Bucket, float] = {}
+_outage_until: dict[Bucket, float] = {}
 
 
-@lru_cache(8)
-def _connect(bucket: Bucket, settings: tuple[tuple[str, str], ...], patient: bool) -> S3Store:
+@lru_cache(16)
+def _connect(bucket: Bucket, settings: Settings, timeout: float, retries: int) -> S3Store:
     """obstore reads the settings itself. They are passed so that a change makes a new client."""
-    has_credentials = any(name.startswith((SECRETS[0], *OTHER_CREDENTIALS)) for name, _ in settings)
-    if (
-        not has_credentials
-        and dict(settings).get("AWS_EC2_METADATA_DISABLED", "").lower() == "true"
-    ):
-        raise InputError(f"No credentials for {bucket}. Set {SECRETS[0]} and {SECRETS[1]}.")
-    return S3Store.from_url(
-        bucket.address,
-        config={"endpoint": bucket.endpoint} if bucket.endpoint else {},
+    # Not parsed as a URL, where # would end the path and % would escape.
+    name, _, prefix = bucket.address.removeprefix("s3://").partition("/")
+    # Under both names, since either may be set otherwise in a worker's environment.
+    config: Any = dict.fromkeys(("endpoint", "aws_endpoint_url_s3"), bucket.endpoint)
+    return S3Store(
+        name,
+        prefix=prefix or None,
+        config=config if bucket.endpoint else {},
+        credential_provider=credential_provider(settings),
         client_options={
             "allow_http": (bucket.endpoint or "").startswith("http://"),
-            "timeout": timedelta(seconds=20 if patient else 5),
+            "timeout": timedelta(seconds=timeout),
         },
         retry_config={
-            "max_retries": 8 if patient else 0,
-            "retry_timeout": timedelta(seconds=20),
+            "max_retries": retries,
+            "retry_timeout": timedelta(seconds=RETRY_FOR),
             "backoff": {
                 "init_backoff": timedelta(seconds=0.3),
                 "max_backoff": timedelta(seconds=4),
@@ -133,4 +155,5 @@ def _cause(error: Exception) -> str:
     line = text.partition("\n")[0].partition("<")[0].strip(" :")
     for name in SECRETS:
         line = line.replace(os.environ.get(name) or "\0", "***")
-    return f"{line} ({code[1]})." if code else f"{line}."
+    detail = code[1] if code else "timed out" if "TimedOut" in text else None
+    return f"{line} ({detail})." if detail else f"{line}."

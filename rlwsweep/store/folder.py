@@ -1,20 +1,34 @@
 """A store in a folder, on a local or a shared disk."""
 
 import contextlib
+import errno
 import os
 import shutil
+import sys
 import time
 import uuid
 from pathlib import Path
 
-import filelock
-
 from rlwsweep.errors import InputError, SweepStoppedError
-from rlwsweep.store.location import LOCK, Location, Lock
+from rlwsweep.store.lease import Lease
+from rlwsweep.store.location import LOCK, Location, Lock, without_litter
+
+if sys.platform != "win32":
+    import fcntl
 
 RETRY_DELAYS = (0.2, 1.0)
 # Files wait here until they are whole, out of the way of Zarr's listings.
 STAGING = "driver/partial"
+UNSUPPORTED = (
+    errno.ENOSYS,
+    errno.ENOLCK,
+    errno.ENOTSUP,
+    errno.EOPNOTSUPP,
+    errno.EINVAL,
+    errno.ENOTTY,
+)
+# Seconds after which, of drivers that took a lease at the same moment, one is seen to have it.
+SETTLING = 0.5
 
 
 class Folder(Location):
@@ -48,7 +62,7 @@ class Folder(Location):
             with first.open("wb") as file:
                 file.write(data)
                 file.flush()
-                os.fsync(file.fileno())
+                _sync(file.fileno())
             if atomic:
                 first.replace(target)
         except OSError:
@@ -58,10 +72,14 @@ class Folder(Location):
 
     def children(self, prefix: str = "") -> list[str]:
         try:
-            return sorted(os.listdir(self.path / prefix))
+            return without_litter(os.listdir(self.path / prefix))
         except FileNotFoundError:
             return []
         except OSError as error:
+            if self.path.is_file():
+                raise InputError(
+                    f"{self} is not a store but a file. If it is an archive of one, unpack it."
+                ) from None
             raise InputError(f"{self.path / prefix} is not a store: {error.strerror}.") from None
 
     def remove(self, prefix: str) -> None:
@@ -72,29 +90,56 @@ class Folder(Location):
             path.unlink(missing_ok=True)
 
     def lock(self) -> Lock:
-        lock = filelock.FileLock(self.path / LOCK, blocking=False, thread_local=False)
         try:
             _make_folder((self.path / LOCK).parent)
-            lock.acquire()
-        except filelock.Timeout:
+            lock: Lock = _Flock(self.path / LOCK)
+        except BlockingIOError:
             raise self.busy() from None
         except OSError as error:
-            raise InputError(f"Cannot write to {self}: {error.strerror}.") from None
+            if error.errno not in UNSUPPORTED:
+                raise InputError(f"Cannot write to {self}: {error.strerror}.") from None
+            lock = Lease(self)
+            time.sleep(SETTLING)
+            try:
+                lock.confirm()
+            except SweepStoppedError:
+                lock.release()
+                raise self.busy() from None
         self.remove(STAGING)
-        return _FileLock(lock)
+        return lock
 
 
-class _FileLock(Lock):
+class _Flock(Lock):
     """The operating system releases it when the driver dies, however that happens."""
 
-    def __init__(self, lock: filelock.BaseFileLock) -> None:
-        self._lock = lock
+    def __init__(self, path: Path) -> None:
+        if sys.platform == "win32":
+            raise OSError(errno.ENOSYS, "no flock")
+        self._file = path.open("ab")
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            self._file.close()
+            raise
 
     def confirm(self) -> None:
         pass
 
     def release(self) -> None:
-        self._lock.release()
+        with self._file:
+            fcntl.flock(self._file, fcntl.LOCK_UN)  # a forked child may have the file open too
+
+
+def _sync(descriptor: int) -> None:
+    """On macOS, fsync leaves the bytes in the drive's cache."""
+    if sys.platform == "darwin":
+        try:
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+        except OSError as error:
+            if error.errno not in UNSUPPORTED:
+                raise
+    os.fsync(descriptor)
 
 
 def _make_folder(path: Path) -> None:
@@ -109,6 +154,6 @@ def _sync_folder(path: Path) -> None:
     with contextlib.suppress(OSError):
         descriptor = os.open(path, os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            _sync(descriptor)
         finally:
             os.close(descriptor)

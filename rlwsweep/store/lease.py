@@ -7,15 +7,12 @@ import socket
 import threading
 import time
 import uuid
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import psutil
 
 from rlwsweep.errors import SweepStoppedError
-from rlwsweep.store.location import LOCK, Lock
-
-if TYPE_CHECKING:
-    from rlwsweep.store.bucket import Bucket
+from rlwsweep.store.location import LOCK, Location, Lock
 
 RENEW_EVERY = 2.0
 # A holder on another machine that stays silent for this long is taken to be dead.
@@ -26,8 +23,8 @@ _held_here: set[object] = set()
 
 
 class Lease(Lock):
-    def __init__(self, bucket: "Bucket") -> None:
-        self._bucket = bucket
+    def __init__(self, location: Location) -> None:
+        self._location = location
         self._me = {
             "machine": _machine(),
             "pid": os.getpid(),
@@ -35,24 +32,22 @@ class Lease(Lock):
             "id": uuid.uuid4().hex,
         }
         self._renewing, self._released = threading.Lock(), threading.Event()
-        found = bucket.read_versioned(LOCK)
-        if found and self._is_alive(found):
+        found = location.read_versioned(LOCK)
+        if found and found[0] and self._is_alive(found):
             holder = _holder(found[0])
-            raise bucket.busy(
+            raise location.busy(
                 f" (process {holder.get('pid')} on {holder.get('machine', [None])[0]})"
             )
         if not self._write(found[1] if found else None):
-            raise bucket.busy()
+            raise location.busy()
         _held_here.add(self._me["id"])
         threading.Thread(target=self._keep, daemon=True).start()
 
     def confirm(self) -> None:
         with self._renewing:
-            found = self._bucket.read_versioned(LOCK)
-            if not (
-                found and _holder(found[0]).get("id") == self._me["id"] and self._write(found[1])
-            ):
-                raise SweepStoppedError(f"Another driver has taken over {self._bucket}.")
+            found = self._location.read_versioned(LOCK)
+            if not (found and self._is_mine(found[0]) and self._write(found[1])):
+                raise SweepStoppedError(f"Another driver has taken over {self._location}.")
 
     def release(self) -> None:
         self._released.set()
@@ -60,10 +55,15 @@ class Lease(Lock):
         with contextlib.suppress(SweepStoppedError):
             self.confirm()
             with self._renewing:
-                self._bucket.remove(LOCK)
+                self._location.remove(LOCK)
 
     def _write(self, version: str | None) -> bool:
-        return self._bucket.swap(LOCK, json.dumps(self._me | {"at": time.time()}).encode(), version)
+        data = json.dumps(self._me | {"at": time.time()}).encode()
+        # A write whose answer is lost is sent again, and is then refused because of itself.
+        return self._location.swap(LOCK, data, version) or self._is_mine(self._location.read(LOCK))
+
+    def _is_mine(self, data: bytes | None) -> bool:
+        return _holder(data or b"").get("id") == self._me["id"]
 
     def _keep(self) -> None:
         while not self._released.wait(RENEW_EVERY):
@@ -80,7 +80,7 @@ class Lease(Lock):
         deadline = time.monotonic() + SILENCE
         while time.monotonic() < deadline:
             time.sleep(RENEW_EVERY / 4)
-            if self._bucket.read_versioned(LOCK) != found:
+            if self._location.read_versioned(LOCK) != found:
                 return True
         return False
 

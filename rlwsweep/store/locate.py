@@ -1,9 +1,10 @@
 """From what a user types to a location."""
 
 import os
-from pathlib import Path
+import zipfile
 
 from rlwsweep.errors import InputError
+from rlwsweep.store.archive import Archive
 from rlwsweep.store.folder import Folder
 from rlwsweep.store.location import Location
 
@@ -12,7 +13,8 @@ def locate(store: str | os.PathLike[str]) -> Location:
     address = os.fspath(store).removeprefix("file://")
     scheme, is_url, _ = address.partition("://")
     if not is_url:
-        return Folder(os.path.abspath(Path(address).expanduser()))
+        path = os.path.abspath(os.path.expanduser(address))
+        return Archive(path) if os.path.isfile(path) and zipfile.is_zipfile(path) else Folder(path)
     if scheme != "s3":
         raise InputError(f"A store is a folder or an s3:// address, not {scheme}://.")
     from rlwsweep.store.bucket import Bucket

@@ -1,11 +1,23 @@
 """A place that holds a store: bytes by key, and a lock for the one driver that may write."""
 
+import re
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from rlwsweep.errors import InputError
 
 LOCK = "driver/lock"
+# What file managers, file systems and editors leave in folders unasked.
+LITTER = re.compile(
+    r"\.DS_Store|\._.*|\.localized|\.Spotlight-V100|\.fseventsd|\.Trash.*|__MACOSX|Icon\r"
+    r"|Thumbs\.db|desktop\.ini|\.directory|lost\+found|\.nfs[0-9a-f]+|\.ipynb_checkpoints|\.gitkeep",
+    re.IGNORECASE,
+)
+
+
+def without_litter(names: Iterable[str]) -> list[str]:
+    return sorted(name for name in names if not LITTER.fullmatch(name))
 
 
 class Lock(ABC):
@@ -36,7 +48,7 @@ class Location(ABC):
 
     @abstractmethod
     def children(self, prefix: str = "") -> list[str]:
-        """The names one level below."""
+        """The names one level below, without litter."""
 
     @abstractmethod
     def remove(self, prefix: str) -> None:
@@ -45,6 +57,21 @@ class Location(ABC):
     @abstractmethod
     def lock(self) -> Lock:
         """Raises InputError if another driver is at work."""
+
+    def read_versioned(self, key: str) -> tuple[bytes, str] | None:
+        """The bytes, and a version that changes with them."""
+        data = self.read(key)
+        return None if data is None else (data, data.hex())
+
+    def swap(self, key: str, data: bytes, version: str | None) -> bool:
+        """Write only if the key is still at this version or, given None, does not exist.
+
+        Here that takes two steps, so of two swaps at the same moment both may write.
+        """
+        found = self.read_versioned(key)
+        if unchanged := version == (found[1] if found else None):
+            self.write(key, data)
+        return unchanged
 
     def busy(self, holder: str = "") -> InputError:
         return InputError(

@@ -1,14 +1,7 @@
-"""Against a real moto server, through a relay that can cut the connection."""
+"""Sweeps into a real moto server."""
 
-import contextlib
-import select
-import socket
-import socketserver
-import sys
-import threading
 import urllib.request
 
-import boto3
 import panel.models  # noqa: F401  (for Bokeh to read the explorer's page)
 import pytest
 from bokeh.client import pull_session
@@ -16,75 +9,41 @@ from bokeh.client import pull_session
 import rlwsweep
 from rlwsweep.store import lease
 from rlwsweep.store.locate import locate
-from tests.support.processes import RLWSWEEP, cli, free_port, is_listening, wait_for
+from tests.support.processes import RLWSWEEP, cli, wait_for
+from tests.support.s3 import KEY, SECRET
 from tests.support.sweeps import LONG, WAVE, assert_same, finished, write_toml
 
 pytestmark = pytest.mark.slow
 
-KEY, SECRET = "AKIATESTKEYID", "test-secret-value"
-STORE = "s3://results/night/long.zarr"
 SWEEP = LONG | {"T": [14, 15, 16]}
 
 
-class Link(socketserver.ThreadingTCPServer):
-    daemon_threads = True
-    request_queue_size = 64
-
-    def __init__(self, target):
-        super().__init__(("127.0.0.1", 0), None)
-        self.is_up, self.port, self._target = True, self.server_address[1], target
-        threading.Thread(target=self.serve_forever, daemon=True).start()
-
-    def close(self):
-        self.shutdown()
-        self.server_close()
-
-    def finish_request(self, near, _):
-        with (
-            contextlib.suppress(OSError),
-            socket.create_connection(("127.0.0.1", self._target)) as far,
-        ):
-            while True:
-                for source in select.select([near, far], [], [])[0]:
-                    if not (data := source.recv(65536)) or not self.is_up:
-                        return
-                    (far if source is near else near).sendall(data)
-
-
 @pytest.fixture
-def link(processes, monkeypatch):
-    port = free_port()
-    processes.start(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port)
-    wait_for(lambda: is_listening(port))
-    with contextlib.closing(Link(port)) as link:
-        settings = {"ACCESS_KEY_ID": KEY, "SECRET_ACCESS_KEY": SECRET, "REGION": "us-east-1"}
-        for name, value in (settings | {"ENDPOINT_URL": f"http://127.0.0.1:{link.port}"}).items():
-            monkeypatch.setenv(f"AWS_{name}", value)
-        boto3.client("s3", region_name="us-east-1").create_bucket(Bucket="results")
-        yield link
+def store(s3):
+    return f"s3://{s3.bucket}/night #1/long.zarr"
 
 
-def test_run_kill_resume_query_report_and_explore(link, gate, processes, tmp_path):
-    command = "run", write_toml(tmp_path / "long.toml", SWEEP), "--store", STORE, "--workers", 1
+def test_run_kill_resume_query_report_and_explore(s3, store, gate, processes, tmp_path):
+    command = "run", write_toml(tmp_path / "long.toml", SWEEP), "--store", store, "--workers", 1
     driver = processes.start(*RLWSWEEP, *command)
-    wait_for(lambda: finished(STORE))
+    wait_for(lambda: finished(store))
     with pytest.raises(rlwsweep.InputError, match=f"Another driver \\(process {driver.pid}"):
-        rlwsweep.run(SWEEP, STORE)
+        rlwsweep.run(SWEEP, store)
     driver.kill()
     gate.unlink()
-    kept = rlwsweep.open(STORE).table().loc[finished(STORE), "block"]
+    kept = rlwsweep.open(store).table().loc[finished(store), "block"]
     resumed = cli(*command)
     assert resumed.returncode == 0, resumed.stderr
-    results = rlwsweep.open(STORE)
+    results = rlwsweep.open(store)
     assert results.table().loc[kept.index, "block"].equals(kept)
     assert_same(results, rlwsweep.solve(**SWEEP))
 
     assert (
-        cli("query", STORE, "--where", "T == 14", "--columns", "c", "--format", "csv").stdout
+        cli("query", store, "--where", "T == 14", "--columns", "c", "--format", "csv").stdout
         == "c\n0.3\n0.4\n0.5\n"
     )
-    assert cli("report", STORE, cwd=tmp_path).returncode == 0
-    explorer = processes.start(*RLWSWEEP, "explore", STORE)
+    assert cli("report", store, cwd=tmp_path).returncode == 0
+    explorer = processes.start(*RLWSWEEP, "explore", store)
     wait_for(lambda: "Serving" in explorer.output)
     page = urllib.request.urlopen(explorer.output.split()[0]).read().decode()
     session = pull_session(url=explorer.output.split()[0])
@@ -93,11 +52,9 @@ def test_run_kill_resume_query_report_and_explore(link, gate, processes, tmp_pat
     )
     session.close()
 
-    client = boto3.client("s3", region_name="us-east-1")
-    keys = [item["Key"] for item in client.list_objects_v2(Bucket="results")["Contents"]]
     stored = [
-        client.get_object(Bucket="results", Key=key)["Body"].read().decode("latin-1")
-        for key in keys
+        s3.client.get_object(Bucket=s3.bucket, Key=key)["Body"].read().decode("latin-1")
+        for key in s3.stored_keys()
     ]
     for text in [
         *stored,
@@ -111,42 +68,36 @@ def test_run_kill_resume_query_report_and_explore(link, gate, processes, tmp_pat
 
 
 def test_an_outage_stops_clearly_with_the_store_intact(
-    link, gate, processes, tmp_path, undisturbed
+    s3, store, gate, processes, tmp_path, undisturbed
 ):
-    command = "run", write_toml(tmp_path / "long.toml", LONG), "--store", STORE
+    command = "run", write_toml(tmp_path / "long.toml", LONG), "--store", store
     driver = processes.start(*RLWSWEEP, *command, "--workers", 1)
-    wait_for(lambda: finished(STORE))
-    link.is_up = False
+    wait_for(lambda: finished(store))
+    s3.is_up = False
     gate.unlink()
     assert driver.wait(timeout=150) == 1
-    link.is_up = True
-    assert f"Stopped: Cannot use {STORE}" in driver.output
+    s3.is_up = True
+    assert f"Stopped: Cannot use {store}" in driver.output
     assert "Traceback" not in driver.output
     assert cli(*command).returncode == 0
-    assert_same(rlwsweep.open(STORE), undisturbed)
+    assert_same(rlwsweep.open(store), undisturbed)
 
 
-def test_workers_without_credentials_go_through_the_driver(scheduler, link, capsys):
-    assert_same(rlwsweep.run(WAVE, STORE, scheduler=scheduler), rlwsweep.solve(**WAVE))
+def test_workers_without_credentials_go_through_the_driver(scheduler, s3, store, capsys):
+    assert_same(rlwsweep.run(WAVE, store, scheduler=scheduler), rlwsweep.solve(**WAVE))
     assert "through the driver" in capsys.readouterr().err
 
 
-def test_a_lease_from_another_machine_holds_while_it_is_renewed(link, monkeypatch):
+def test_a_lease_from_another_machine_holds_while_it_is_renewed(s3, store, monkeypatch):
     monkeypatch.setattr(lease, "RENEW_EVERY", 0.2)
     monkeypatch.setattr(lease, "SILENCE", 2)
     with monkeypatch.context() as patch:
         patch.setattr(lease, "_machine", lambda: ["elsewhere"])
-        other = locate(STORE).lock()
+        other = locate(store).lock()
     with pytest.raises(rlwsweep.InputError, match="on elsewhere"):
-        locate(STORE).lock()
+        locate(store).lock()
     other._released.set()  # it falls silent
-    ours = locate(STORE).lock()
+    ours = locate(store).lock()
     with pytest.raises(rlwsweep.SweepStoppedError, match="taken over"):
         other.confirm()
     ours.release()
-
-
-def test_bad_addresses_are_refused_without_echoing_secrets(link):
-    refused = cli("status", f"s3://{KEY}:{SECRET}@results/x")
-    assert (refused.returncode, SECRET in refused.stderr) == (2, False)
-    assert "NoSuchBucket" in cli("status", "s3://absent/x").stderr

@@ -1,0 +1,126 @@
+"""Single requests to a real moto server: faults, addresses and credentials."""
+
+import pickle
+import sys
+
+import pytest
+
+import rlwsweep
+from rlwsweep.store import bucket
+from rlwsweep.store.locate import locate
+from tests.support.s3 import KEY, SECRET
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("s3 requests")]
+
+
+@pytest.fixture
+def location(s3, monkeypatch):
+    monkeypatch.setattr(bucket, "FIRST_TIMEOUT", bucket.FIRST_TIMEOUT / 10)
+    monkeypatch.setattr(bucket, "RETRY_FOR", bucket.RETRY_FOR / 10)
+    return locate(f"s3://{s3.bucket}/a.zarr")
+
+
+def test_a_request_that_stalls_is_repeated(s3, location):
+    s3.faults = ["stall", None, "stall", "stall", None, "stall"]
+    location.write("key", b"bytes")
+    assert (location.read("key"), location.children()) == (b"bytes", ["key"])
+    assert not s3.faults
+
+
+@pytest.mark.parametrize(
+    "fault", ["stall", "commit, then 500", "commit, then stall", "commit, then hang up"]
+)
+def test_a_lock_write_whose_answer_is_lost_is_still_ours(s3, location, monkeypatch, fault):
+    monkeypatch.setattr("rlwsweep.store.lease.RENEW_EVERY", 600)
+    s3.faults = [None, fault]  # a read comes before each write
+    lock = location.lock()
+    s3.faults += [None, fault]
+    lock.confirm()
+    assert not s3.faults
+    with pytest.raises(rlwsweep.InputError, match="Another driver"):
+        location.lock()
+    lock.release()
+    assert s3.stored_keys() == []
+
+
+def test_a_path_means_what_it_says(s3):
+    names = ["run", "run#1.zarr", "run#2.zarr", "run%231.zarr", "a b/σ=[1]+~", "50%"]
+    for name in names:
+        locate(f"s3://{s3.bucket}/{name}").write("blocks/key", name.encode())
+    assert sorted(s3.stored_keys()) == sorted(f"{name}/blocks/key" for name in names)
+    for name in names:
+        location = locate(f"s3://{s3.bucket}/{name}/")
+        assert (location.read("blocks/key"), location.children()) == (name.encode(), ["blocks"])
+        location.remove("blocks")
+    assert s3.stored_keys() == []
+
+
+@pytest.mark.parametrize("path", ["", "b#1/x", "b/a/../x", "b//x", "b/a\tb", f"{KEY}:{SECRET}@b/x"])
+def test_bad_addresses_are_refused_without_echoing_secrets(s3, path):
+    with pytest.raises(rlwsweep.InputError) as refusal:
+        locate(f"s3://{path}")
+    assert SECRET not in str(refusal.value)
+
+
+def test_a_missing_bucket_is_named_as_the_cause(s3):
+    with pytest.raises(rlwsweep.SweepStoppedError, match="NoSuchBucket"):
+        rlwsweep.open("s3://absent/x")
+
+
+@pytest.mark.parametrize("name", ["AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3"])
+def test_a_worker_uses_the_driver_s_endpoint(s3, moto, monkeypatch, name):
+    past_the_proxy = f"http://127.0.0.1:{moto}"
+    monkeypatch.setenv("AWS_ENDPOINT_URL", past_the_proxy)
+    monkeypatch.setenv("AWS_ENDPOINT_URL_S3", s3.url)
+    sent = pickle.dumps(locate(f"s3://{s3.bucket}/a.zarr"))
+    monkeypatch.delenv("AWS_ENDPOINT_URL_S3")
+    monkeypatch.setenv(name, past_the_proxy)
+    s3.signatures.clear()
+    pickle.loads(sent).write("key", b"")
+    assert len(s3.signatures) == 1
+
+
+@pytest.fixture
+def profiles(s3, tmp_path, monkeypatch):
+    (tmp_path / "config").write_text(
+        "[default]\naws_access_key_id = DEFAULTKEY\naws_secret_access_key = dummy\n"
+        "[profile lab]\naws_access_key_id = LABKEY\naws_secret_access_key = dummy\n"
+        f"region = eu-west-1\nendpoint_url = {s3.url}\n"
+    )
+    monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
+    for name in ("ACCESS_KEY_ID", "SECRET_ACCESS_KEY", "REGION"):
+        monkeypatch.delenv(f"AWS_{name}")
+
+
+def signature(s3):
+    location = locate(f"s3://{s3.bucket}/a.zarr")
+    assert location.endpoint == s3.url
+    location.children()
+    return s3.signatures[-1]
+
+
+def test_profiles_give_keys_region_and_endpoint(s3, profiles, monkeypatch):
+    assert "DEFAULTKEY" in signature(s3)
+    monkeypatch.setenv("AWS_PROFILE", "absent")
+    with pytest.raises(rlwsweep.InputError, match="profile absent"):
+        signature(s3)
+    monkeypatch.setenv("AWS_PROFILE", "lab")
+    monkeypatch.delenv("AWS_ENDPOINT_URL")
+    assert "LABKEY" in signature(s3)
+    assert "/eu-west-1/" in signature(s3)
+
+
+def test_a_profile_without_boto3_names_the_extra(s3, profiles, monkeypatch):
+    monkeypatch.setenv("AWS_PROFILE", "lab")
+    monkeypatch.setitem(sys.modules, "boto3", None)
+    with pytest.raises(rlwsweep.InputError, match=r"\[aws\]"):
+        signature(s3)
+
+
+def test_a_public_bucket_needs_no_credentials(s3, profiles, monkeypatch):
+    s3.client.put_bucket_acl(Bucket=s3.bucket, ACL="public-read")
+    monkeypatch.setenv("AWS_CONFIG_FILE", "absent")
+    with pytest.raises(rlwsweep.InputError, match="AWS_SKIP_SIGNATURE"):
+        signature(s3)
+    monkeypatch.setenv("AWS_SKIP_SIGNATURE", "true")
+    assert signature(s3) is None
