@@ -1,5 +1,6 @@
 """Everything that is kept of one run."""
 
+import math
 from dataclasses import dataclass
 
 from rlwsweep.analysis.census import Census
@@ -31,6 +32,8 @@ class Trace:
     census: Census
     snapshots: Snapshots | None
     gauges: Gauges | None = None
+    peak: float = 0.0  # the largest |u| at any check
+    local_error: float = math.inf  # the sum of the steps' relative errors, if they are estimated
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 
 from rlwsweep.arrays import Real
-from rlwsweep.solver.grid import Grid
+from rlwsweep.solver.grid import Grid, resample
 
 
 class Spool:
@@ -62,8 +62,8 @@ class Snapshots:
 
     t: Real
     grids: Sequence[Grid]
-    frames: Sequence[Real | Spilled]  # each (runs, points), shared with the run's batch mates
+    frames: Sequence[Real | Spilled]  # each (runs, points or fewer), shared with batch mates
     row: int = 0
 
     def __getitem__(self, index: int) -> Real:
-        return np.asarray(self.frames[index][self.row])
+        return resample(self.frames[index][self.row], self.grids[index].points)

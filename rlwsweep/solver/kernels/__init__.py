@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 from rlwsweep.solver.kernels.plain import Kernels
 
-__all__ = ["BACKENDS", "Kernels", "fast_is_installed", "new_kernels"]
+__all__ = ["BACKENDS", "Kernels", "fast_is_installed", "is_fast", "new_kernels"]
 
 BACKENDS = ("auto", "numpy", "fast")
 
@@ -13,9 +13,13 @@ def fast_is_installed() -> bool:
     return all(find_spec(name) for name in ("numba", "pyfftw", "platformdirs"))
 
 
+def is_fast(backend: str) -> bool:
+    return backend == "fast" or (backend == "auto" and fast_is_installed())
+
+
 def new_kernels(backend: str, is_long: bool = False) -> Kernels:
-    """Kernels for one batch. "auto" means "fast" where that is installed."""
-    if backend == "numpy" or (backend == "auto" and not fast_is_installed()):
+    """Kernels for one batch."""
+    if not is_fast(backend):
         return Kernels()
     from rlwsweep.solver.kernels.fused import FusedKernels
 

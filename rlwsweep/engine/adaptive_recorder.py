@@ -1,0 +1,172 @@
+"""Watches one pass of the adaptive scheme, and makes its record."""
+
+import math
+from itertools import groupby
+
+import numpy as np
+
+from rlwsweep.analysis import resolution
+from rlwsweep.analysis.census import take_census
+from rlwsweep.analysis.norms import error_norms
+from rlwsweep.arrays import Complex, Real
+from rlwsweep.engine.gauges import sampling_interval
+from rlwsweep.engine.history import history_of, summarize
+from rlwsweep.engine.job import Job, Setup
+from rlwsweep.engine.outcomes import Outcomes
+from rlwsweep.engine.record import Gauges, Record, Trace
+from rlwsweep.engine.snapshots import Snapshots, Spilled
+from rlwsweep.solver.adaptive.adams import Adams
+from rlwsweep.solver.discretization import Discretization
+from rlwsweep.solver.grid import Grid, interpolate, resample
+from rlwsweep.solver.initial import InitialConditions
+
+SAME_TIME = 1e-12  # relative to T
+WAITING_POINTS = 2**16  # states are measured in batches of about this size
+
+
+class AdaptiveRecorder:
+    def __init__(self, adams: Adams, setup: Setup, initial: InitialConditions, job: Job) -> None:
+        self._adams, self._setup, self._initial = adams, setup, initial
+        self._job = job
+        end, checks = setup.end, np.linspace(0, setup.end, job.checks)
+        asked = job.output.times or np.linspace(end, 0, job.output.snapshots)
+        self._t = np.unique(np.minimum([*asked, end], end))
+        nearest = checks[np.rint(self._t / end * (len(checks) - 1)).astype(int)]
+        # A snapshot at a check, but for round-off, takes its place.
+        merged = np.where(np.abs(nearest - self._t) <= SAME_TIME * end, nearest, self._t)
+        self._times = np.union1d(checks, merged)
+        self._is_check = np.isin(self._times, checks)
+        self._snapshot_rows = np.searchsorted(self._times, merged)
+        self._due = self._times.tolist()[::-1]
+        self._kept = set(self._snapshot_rows.tolist() if job.output.fields else ())
+
+        self._waiting: list[tuple[Grid, Complex, Grid]] = []  # window, state, grid in the frame
+        self._grids: list[Grid] = []
+        self._frames: dict[int, Real | Spilled] = {}
+        self._invariants: list[Real] = []  # each (times, 3)
+        self._errors: list[Real] = []  # each (2,)
+        self._tails: list[Real] = []
+        self._peaks: list[Real] = []
+        self._readings: list[tuple[Real, Real]] = []
+        self._edge = 0.0
+        self._maximum = np.abs(adams.values).max(keepdims=True)
+
+    def observe(self, steps: int, end: float) -> None:
+        """Look into a stretch that has been found good, and ends at this time."""
+        adams = self._adams
+        while self._due and self._due[-1] <= end:
+            t = self._due.pop()
+            position = steps if t == end else (t - adams.t) / adams.tau
+            whole = int(position)
+            if position == whole:
+                state = adams.states[whole].copy()
+            else:
+                (state,) = adams.states_ahead(slice(whole, whole + 1), position - whole)
+            self._waiting.append((adams.window(position), state, adams.grid))
+            if len(self._waiting) * adams.grid.points > WAITING_POINTS:
+                self._measure()
+        if self._job.output.gauges:
+            self._read_gauges(steps, end)
+        if self._setup.domain and self._job.checks > 2:
+            self._watch_ends(steps)
+
+    def finish(self) -> Record:
+        self._measure()
+        setup, grids = self._setup, self._grids
+        if setup.domain:  # one grid serves all the snapshots
+            grids = [max(grids, key=lambda grid: grid.points)] * len(grids)
+        grid, final = grids[-1], resample(self._final, grids[-1].points)
+        invariants = np.concatenate(self._invariants)[:, :, None]
+        history = history_of(invariants, self._sizes, np.array(self._errors)[:, :, None])
+        (outcomes,) = summarize(history, self._is_check)
+        (census,) = take_census(
+            Discretization(self._adams.equation, grid), final[None], setup.end, self._maximum,
+            self._job.census, periodic=setup.domain is not None,
+        )  # fmt: skip
+        outcomes.update(Outcomes(**census.counts, N=grid.points, h=grid.h))
+        outcomes["spectral_tail"] = float(np.concatenate(self._tails)[self._is_check].max())
+        outcomes["under_resolved"] = False  # the error estimate covers the grid
+        outcomes["touches_boundary"] = bool(self._edge > resolution.EDGE_HEIGHT * self._maximum[0])
+
+        rows, snapshots, gauges = self._snapshot_rows.tolist(), None, None
+        if self._kept:
+            snapshots = Snapshots(
+                self._t, [grids[i] for i in rows], [self._frames[i] for i in rows]
+            )
+        if self._readings:
+            gauges = Gauges(*map(np.concatenate, zip(*self._readings, strict=True)))
+        self._times[self._snapshot_rows] = self._t
+        peak = float(np.concatenate(self._peaks)[self._is_check].max())
+        trace = Trace(grid, final, self._times, history[0], census, snapshots, gauges, peak)
+        return Record(outcomes, trace)
+
+    def _measure(self) -> None:
+        """Turn the waiting states into snapshots and history, together where they share a grid."""
+        for _, group in groupby(self._waiting, lambda entry: id(entry[2])):
+            windows, spectra, (grid, *_) = zip(*group, strict=True)
+            space, states = Discretization(self._adams.equation, grid), np.array(spectra)
+            if self._setup.domain:
+                states *= self._to_rest(grid, np.array([[window.x_left] for window in windows]))
+                windows = (self._setup.grid(grid.points),) * len(windows)
+            u = np.fft.irfft(states, norm="forward")
+            self._peaks.append(np.abs(u).max(axis=1))
+            self._tails.append(resolution.spectral_tail(np.abs(states)))
+            states *= space.to_state * grid.points
+            if not self._grids:
+                self._sizes = space.invariant_sizes(states[:1], u[:1])
+            self._invariants.append(space.invariants(states, u).T)
+            for window, values in zip(windows, u, strict=True):
+                self._add(window, values)
+        self._waiting.clear()
+
+    def _add(self, window: Grid, u: Real) -> None:
+        row = len(self._grids)
+        self._grids.append(window)
+        self._final = u
+        if row in self._kept:
+            self._frames[row] = self._job.spool.keep(u[None])
+        exact = self._initial.exact(window, self._times[row])
+        self._errors.append(
+            np.array((np.nan, np.nan) if exact is None else error_norms(u - exact[0], window.h))
+        )
+
+    def _to_rest(self, grid: Grid, left: Real | float) -> Complex:
+        """The factors that take a spectrum from a window at `left` to the domain."""
+        assert self._setup.domain
+        return np.exp(grid.d1 * ((self._setup.domain[0] - left) % grid.length))
+
+    def _watch_ends(self, steps: int) -> None:
+        """The largest |u| in the part of the frame that the domain's ends have swept over."""
+        assert self._setup.domain
+        adams, grid = self._adams, self._adams.grid
+        seam = [(self._setup.domain[0] - adams.window(n).x_left) / grid.h for n in (0, steps)]
+        reach = resolution.EDGE_WIDTH * grid.points
+        first, last = round(min(seam) - reach), round(max(seam) + reach)
+        cells = np.arange(first, min(last, first + grid.points) + 1) % grid.points
+        # A wave that is still on its way there moves with the frame, so it is only seen once past.
+        self._edge = max(self._edge, float(np.abs(adams.values_ahead[cells]).max()))
+
+    def _read_gauges(self, steps: int, end: float) -> None:
+        adams, positions = self._adams, np.array(self._job.output.gauges)
+        space = Discretization(adams.equation, adams.grid)
+        interval = sampling_interval(space, np.array([adams.values, adams.values_ahead])).min()
+        parts = max(1, math.ceil(adams.tau / interval))
+        extra = int(end == self._setup.end)
+        offsets = np.arange(steps * parts + extra) / parts
+        readings = np.zeros((len(offsets), len(positions)))
+        for part in range(parts):
+            states = (
+                adams.states_ahead(slice(steps), part / parts)
+                if part
+                else adams.states[: steps + extra]
+            )
+            for row, state in zip(range(part, len(offsets), parts), states, strict=True):
+                window = adams.window(offsets[row])
+                inside = (positions >= window.x_left) & (positions < window.x_right)
+                inside |= self._setup.domain is not None
+                if inside.any():
+                    x = positions[inside] - window.x_left
+                    readings[row, inside] = interpolate(adams.grid, state, x)
+        self._readings.append(
+            (np.where(offsets == steps, end, adams.t + adams.tau * offsets), readings)
+        )

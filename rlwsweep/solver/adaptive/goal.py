@@ -1,0 +1,34 @@
+"""What one pass aims at in time, in space and at the ends of its window."""
+
+import math
+from dataclasses import dataclass
+
+from rlwsweep.solver.adaptive.adams import Adams
+
+# The angle, in radians, by which the nonlinear term can turn a mode in a stable step.
+STABLE_COURANT = 0.66
+# Most of a step's error oscillates and does not add up: the error at T is about that of one step.
+# It grows once the nonlinear term has turned the modes by this many radians in all.
+PHASE_TO_ADD_UP = 100
+FEWEST_FORCED_STEPS = 256  # so that a brief force is not stepped over
+
+
+@dataclass(frozen=True)
+class Goal:
+    step: float  # the Linf error of one step
+    tail: float  # the sum of the spectrum's tail
+    level: float  # below which u is left out of the window
+    courant: float
+    longest_step: float
+    fewest_points: int
+
+    @classmethod
+    def of(
+        cls, adams: Adams, aim: float, steps: float, height: float, end: float, fewest_points: int
+    ) -> "Goal":
+        """For an error of about `aim` at T = `end`. `steps` scales the longest step allowed."""
+        growth = 1 + end * adams.turning_rate(height) / PHASE_TO_ADD_UP
+        # A coarse grid errs in a soliton's speed by the square of its tail, and that does add up.
+        tail = min(aim, 0.02 * math.sqrt(aim * height / growth))
+        longest = end / FEWEST_FORCED_STEPS if adams.equation.forcing else end
+        return cls(aim / growth, tail, aim, steps * STABLE_COURANT, steps * longest, fewest_points)

@@ -1,0 +1,77 @@
+"""When to give a run up, and what to tell its user."""
+
+import math
+
+from rlwsweep.solver.adaptive.adams import Adams
+from rlwsweep.solver.adaptive.window import Window
+from rlwsweep.solver.march import CancelCheck
+from rlwsweep.solver.stepper import OVERFLOW
+
+MAX_POINTS = 2**19
+MAX_WORK = 1e10  # points times steps: some minutes
+STEP_OVERHEAD = 512  # the points that cost as much as a step's calls
+# The work before a forecast is believed, and between forecasts: under a second.
+PATIENCE = 1.5e7
+
+FORCING_NOT_FINITE = "The forcing is not finite everywhere up to T. Check its formula."
+
+
+class GaveUpError(Exception):
+    """The run cannot be finished. The message says why, and what to do."""
+
+
+class Limits:
+    """Decides by counts and never by the clock, so that all machines agree."""
+
+    def __init__(self, end: float, share: float, check_cancelled: CancelCheck) -> None:
+        """`share` scales the limits."""
+        self._end, self._check_cancelled = end, check_cancelled
+        self._most_points, self._most_work = share * MAX_POINTS, share**2 * MAX_WORK
+        self._work, self._next_forecast = 0.0, PATIENCE
+
+    def spend(self, steps: int, adams: Adams, window: Window | None) -> None:
+        self._check_cancelled()
+        self._work += steps * (adams.grid.points + STEP_OVERHEAD)
+        if self._work < self._next_forecast:
+            return
+        self._next_forecast += PATIENCE
+        time_left, grid = self._end - adams.t, adams.grid
+        length = window.length_after(time_left) if window else grid.length
+        steps_left, points = time_left / adams.tau, length / grid.h
+        work = self._work + steps_left * ((grid.points + points) / 2 + STEP_OVERHEAD)
+        if points > 1.5 * self._most_points or work > self._most_work:
+            spreading = f"the waves spread over a length of {length:.2g}, and " * (
+                length > 2 * grid.length
+            )
+            raise GaveUpError(
+                f"T = {self._end:g} is past the limits: {spreading}it would take about "
+                f"{points:.1g} points at a spacing of {grid.h:.2g}, and {steps_left:.1g} steps of "
+                f"{adams.tau:.2g}. {_remedy(window is not None)}"
+            )
+
+    def require_points(self, points: int, adams: Adams, is_steepening: bool) -> None:
+        if points <= self._most_points:
+            return
+        grid = adams.grid
+        cause = (
+            f"need a spacing below {grid.h:.2g} over a length of {grid.length:.3g}"
+            if is_steepening
+            else f"outgrow a window of length {grid.length:.3g} at a spacing of {grid.h:.2g}"
+        )
+        raise GaveUpError(
+            f"At t = {adams.t:.3g} the waves {cause}, which is past the limit on points. "
+            f"{_remedy(not is_steepening)}"
+        )
+
+    def require_finite(self, value: float, adams: Adams) -> None:
+        """A long step may overflow and be taken again. Not so the start, or a vanishing step."""
+        if not math.isfinite(value) and adams.tau < 1e-12 * self._end:
+            raise GaveUpError(FORCING_NOT_FINITE if adams.equation.forcing else OVERFLOW)
+
+
+def _remedy(domain_helps: bool) -> str:
+    domain = " A periodic domain (x_left, x_right) bounds the length." * domain_helps
+    return (
+        "Shorten T, raise the tolerance, or make the waves wider with more dispersion (sigma) or "
+        f"a lower amplitude.{domain}"
+    )

@@ -1,0 +1,70 @@
+"""The first grid of a run: where its initial condition lies, and how fine it is."""
+
+import numpy as np
+
+from rlwsweep.arrays import Complex, Real
+from rlwsweep.solver.adaptive.limits import FORCING_NOT_FINITE, MAX_POINTS, GaveUpError
+from rlwsweep.solver.equation import Equation
+from rlwsweep.solver.grid import Grid, fft_size, modes_needed
+from rlwsweep.solver.initial import InitialConditions
+from rlwsweep.solver.initial.extent import Survey
+from rlwsweep.solver.initial.fit import NOT_FINITE, fit_grid
+
+FEWEST_POINTS = 64
+MARGIN = 0.25  # of the support, at each end, over which what lies beyond it fades out
+HEADROOM = 128
+ERROR_SHARE, LEVEL_SHARE = 0.3, 0.1
+SURVEY_POINTS, SURVEY_TIMES = 8192, 33
+
+
+class Start:
+    def __init__(
+        self,
+        initial: InitialConditions,
+        equation: Equation,
+        domain: tuple[float, float] | None,
+        end: float,
+    ) -> None:
+        self._initial, self._domain = initial, domain
+        self._landmarks = initial.first.landmarks()
+        # The most that the forcing can add to each mode, and to u.
+        self._forced, self.forced_height = np.zeros(1), 0.0
+        if domain:
+            grid = Grid(*domain, SURVEY_POINTS)
+            near = initial.values(grid, np.clip(self._landmarks, *domain))
+            self.height = float(np.abs(np.hstack([initial.values(grid), near])).max())
+            if equation.forcing:
+                force = equation.force(grid.x, np.linspace(0, end, SURVEY_TIMES)[:, None])
+                if not np.isfinite(force).all():
+                    raise GaveUpError(FORCING_NOT_FINITE)
+                sizes = np.abs(np.fft.rfft(force, norm="forward")) / equation.mass_symbol(grid.k)
+                self._forced = end * sizes.mean(axis=0)
+                self.forced_height = float(2 * self._forced.sum())
+        else:
+            self._survey = Survey.of(initial.first.at, self._landmarks)
+            self.height = self._survey.height
+        if not np.isfinite(self.height):
+            raise GaveUpError(NOT_FINITE)
+
+    def state(self, aim: float) -> tuple[Grid, Complex, int]:
+        """A grid, u's normalised spectrum well within `aim`, and the points that a force needs."""
+        error, level = ERROR_SHARE * aim, LEVEL_SHARE * aim
+        if self._domain:
+            ends, sample = self._domain, self._initial.values
+        else:
+            left, right = self._survey.support(level) if self.height > level else (-1, 1)
+            margin = MARGIN * (right - left)
+            ends, sample = (left - margin, right + margin), self._faded
+        u, needed = fit_grid(sample, self._landmarks, ends, error, MAX_POINTS // 2)
+        forced = 2 * modes_needed(self._forced.astype(complex), aim)
+        # Room for the first steepening is cheap on a small grid.
+        points = fft_size(max(FEWEST_POINTS, forced, 1.2 * needed + min(needed, HEADROOM)))
+        return Grid(*ends, points), np.fft.rfft(u, norm="forward")[: points // 2 + 1], forced
+
+    def _faded(self, grid: Grid, x: Real) -> Real:
+        """u times a smooth factor that is 1 on the support and 0 at the window's ends."""
+        depth = np.minimum(x - grid.x_left, grid.x_right - x) * (2 + 1 / MARGIN) / grid.length
+        factor = np.sin(np.pi / 2 * np.minimum(depth, 1)) ** 2
+        u = self._initial.values(grid, x)
+        # Far out, a formula may overflow on its way to zero.
+        return np.where((depth < 1) & np.isnan(u), 0, u * factor)

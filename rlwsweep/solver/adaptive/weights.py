@@ -1,0 +1,87 @@
+"""The weights of the exponential Adams method.
+
+Each mode obeys U' = λU + G. With G replaced by the polynomial through its last values, at
+s = -5, ..., 0 steps from now, U after s steps is
+
+    e^(zs) U + τ ∫ e^(z(s - r)) G(r) dr,      z = λτ,
+
+and the integral of each power of r is one of the functions φ_k(z) = Σ_n z^n / (n + k)!.
+"""
+
+from math import comb, factorial
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from rlwsweep.arrays import Complex, Real
+
+PAST = 6  # values of G; eight are less stable, and noisy when the step changes
+NODES = np.arange(1.0 - PAST, 1)
+# Applied to the past values: the polynomial's coefficients, and its value one step on.
+TO_POLYNOMIAL = np.linalg.inv(polynomial.polyvander(NODES, PAST - 1))
+EXTRAPOLATION = np.array([-((-1.0) ** n) * comb(PAST, n) for n in range(PAST, 0, -1)])
+
+# Rows of the weights: one for each past value, oldest first, and then these.
+PROPAGATOR, CORRECTOR = PAST, PAST + 1
+
+# Below this |z| the closed form of φ cancels, and above it the series does.
+SERIES_RADIUS, SERIES_TERMS = 2.0, 20
+_ORDERS = range(1, PAST + 2)
+# Row k is the integral of r^k, which is k! φ_(k+1). First in powers of z, then in powers of 1/z,
+# as e^z times one sum less another.
+_SERIES = np.array(
+    [[factorial(k - 1) / factorial(n + k) for n in range(SERIES_TERMS)] for k in _ORDERS]
+)
+_GROWING, _STEADY = np.zeros((2, PAST + 1, SERIES_TERMS))
+for _k in _ORDERS:
+    _GROWING[_k - 1, _k] = factorial(_k - 1)
+    _STEADY[_k - 1, 1 : _k + 1] = [factorial(_k - 1) / factorial(n) for n in range(_k)][::-1]
+
+# The polynomial that each row of the weights integrates. The corrector's is 0 at the past values
+# and 1 at the new one.
+_POLYNOMIALS = np.zeros((PAST + 2, PAST + 1))
+_POLYNOMIALS[:PAST, :PAST] = TO_POLYNOMIAL.T
+_POLYNOMIALS[CORRECTOR] = polynomial.polyfromroots(NODES) / factorial(PAST)
+
+
+def adams_weights(symbol: Complex, tau: float, fraction: float = 1.0) -> Complex:
+    """For that fraction of a step, with λ = `symbol`. Shape (PAST + 2, modes)."""
+    z = symbol * (tau * fraction)
+    mix = _POLYNOMIALS * (tau * fraction ** np.arange(1, PAST + 2))
+    exponential, is_small = np.exp(z), np.abs(z) < SERIES_RADIUS
+    weights = np.empty((PAST + 2, len(z)), complex)
+    # |z| mostly grows with the mode, so each form is only evaluated on the range that needs it.
+    small, large = np.flatnonzero(is_small), np.flatnonzero(~is_small)
+    if len(small):
+        modes = slice(0, small[-1] + 1)
+        weights[:, modes] = _sum_of_powers(mix @ _SERIES, z[modes])
+    if len(large):
+        modes = slice(large[0], None)
+        both = np.vstack([mix @ _GROWING, mix @ _STEADY])[:, : PAST + 2]
+        growing, steady = _sum_of_powers(both, 1 / z[modes]).reshape(2, PAST + 2, -1)
+        growing *= exponential[modes]
+        growing -= steady
+        np.copyto(weights[:, modes], growing, where=~is_small[modes])
+    weights[PROPAGATOR] = exponential
+    return weights
+
+
+def _sum_of_powers(coefficients: Real, z: Complex) -> Complex:
+    """Polynomials with real coefficients (rows, terms), as one real matrix product."""
+    terms = coefficients.shape[1]
+    powers = np.empty((terms, len(z)), complex)
+    powers[0], powers[1], known = 1, z, 1
+    while known < terms - 1:
+        more = min(known, terms - 1 - known)
+        np.multiply(powers[1 : 1 + more], powers[known], out=powers[known + 1 : known + 1 + more])
+        known += more
+    return combine(coefficients, powers)
+
+
+def combine(matrix: Real, rows: Complex) -> Complex:
+    return np.asarray((matrix @ rows.view(np.float64)).view(complex))
+
+
+def interpolation(nodes: Real) -> Real:
+    """The matrix that takes the past values to their polynomial's values at other nodes."""
+    return np.asarray(nodes[:, None] ** np.arange(PAST) @ TO_POLYNOMIAL)
