@@ -2,6 +2,7 @@
 
 import math
 from itertools import groupby
+from typing import cast
 
 import numpy as np
 
@@ -83,7 +84,8 @@ class AdaptiveRecorder:
             Discretization(self._adams.equation, grid), final[None], setup.end, self._maximum,
             self._job.census, periodic=setup.domain is not None,
         )  # fmt: skip
-        outcomes.update(Outcomes(**census.counts, N=grid.points, h=grid.h))
+        outcomes.update(cast(Outcomes, census.counts))
+        outcomes.update({"N": grid.points, "h": grid.h})
         outcomes["spectral_tail"] = float(np.concatenate(self._tails)[self._is_check].max())
         outcomes["under_resolved"] = False  # the error estimate covers the grid
         outcomes["touches_boundary"] = bool(self._edge > resolution.EDGE_HEIGHT * self._maximum[0])

@@ -42,6 +42,7 @@ class Adams:
         self.equation, self._loops = equation, loops
         self.t, self.left, self.tau, self.speed = 0.0, grid.x_left, 0.0, 0.0
         self._memory = np.empty(0, complex)
+        self._operands: Operands | None = None  # made anew after any change
         power = np.abs(state[1:]) ** 2
         self.typical_k = float(np.sqrt(power @ grid.k[1 : len(state)] ** 2 / (power.sum() or 1)))
         self._use_grid(grid.length, grid.points, np.tile(state, (PAST + 1, 1)))
@@ -88,11 +89,11 @@ class Adams:
         operands = self._operands
         if self.equation.forcing:
             operands = operands._replace(forces=self._forces(np.arange(1.0, steps + 1)))
-        return self._loop.advance(steps, operands).tolist()
+        return list(self._loop.advance(steps, operands).tolist())
 
     @property
     def symbol(self) -> Complex:
-        return self._resting_symbol + self.speed * self.grid.d1
+        return np.asarray(self._resting_symbol + self.speed * self.grid.d1)
 
     @property
     def values_ahead(self) -> Real:
@@ -196,7 +197,7 @@ class Adams:
         if not self.t:
             self._momentum = float(self._norms[0] @ self.state.view(float) ** 2)
         self._loop = self._loops(points)
-        self._operands: Operands | None = None
+        self._operands = None
 
     def _forces(self, steps: Real) -> Complex:
         """Their part of G that many steps from now. A forced run stays in the resting frame."""

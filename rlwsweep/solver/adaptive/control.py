@@ -73,7 +73,7 @@ class Controller:
             extra = equation.wave_speed(equation.wave_c(crest)) - equation.a
             adams.speed = (equation.phase_speed(np.array(adams.typical_k)) + extra).item()
         weights = adams.grid.k**2
-        change = np.abs(adams.symbol * adams.state + adams.rate_now()) @ weights
+        change = float(np.abs(adams.symbol * adams.state + adams.rate_now()) @ weights)
         self._limits.require_finite(change, adams)
         size = np.abs(adams.state) @ weights
         accuracy = (self._goal.step / (self._height or 1)) ** (1 / PAST)
@@ -89,9 +89,9 @@ class Controller:
             return steps
         present = span / adams.tau
         # New weights cost as much as several steps, so a step that fits is kept if it nearly suits.
-        if abs(present - round(present)) < 1e-9 and adams.tau <= wanted * SLACK:
-            if present < WORTH_GROWING * steps:
-                return round(present)
+        fits = abs(present - round(present)) < 1e-12 * present + 1e-10
+        if fits and adams.tau <= wanted * SLACK and present < WORTH_GROWING * steps:
+            return round(present)
         adams.change_step(span / steps)
         return steps
 

@@ -8,7 +8,7 @@ from rlwsweep.solver.equation import Equation
 from rlwsweep.solver.grid import Grid, fft_size, modes_needed
 from rlwsweep.solver.initial import InitialConditions
 from rlwsweep.solver.initial.extent import Survey
-from rlwsweep.solver.initial.fit import NOT_FINITE, fit_grid
+from rlwsweep.solver.initial.fit import NOT_FINITE, Sampler, fit_grid
 
 FEWEST_POINTS = 64
 MARGIN = 0.25  # of the support, at each end, over which what lies beyond it fades out
@@ -49,6 +49,7 @@ class Start:
     def state(self, aim: float) -> tuple[Grid, Complex, int]:
         """A grid, u's normalised spectrum well within `aim`, and the points that a force needs."""
         error, level = ERROR_SHARE * aim, LEVEL_SHARE * aim
+        sample: Sampler
         if self._domain:
             ends, sample = self._domain, self._initial.values
         else:
