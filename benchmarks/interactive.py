@@ -35,11 +35,11 @@ def explore(folder, browser, runs):
         tab.page.goto(server.output.split()[0])
         tab.wait_for_figure("Solitons at T")
         first_view = time.perf_counter() - began
-        tab.wait_for_figure("Run 0 at")
+        tab.wait_for_figure("u at t")
 
         def click(run):
             tab.click_at("Solitons at T", runs.loc[run, "sigma"], runs.loc[run, "amplitude"])
-            tab.wait_for_figure(f"Run {run} at")
+            tab.wait_for_figure(f"for sigma = {runs.loc[run, 'sigma']:.6g}")
 
         clicks = []
         for run in (2050, 4321, 7777):

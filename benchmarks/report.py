@@ -24,21 +24,10 @@ def median_seconds(*works, repeats=5):
 
 
 def save_picture(name, figure):
-    """A figure, or a layout of them, as Chromium draws it."""
     if WRITING:
-        import holoviews as hv
+        from rlwsweep.plot import save
 
-        from rlwsweep.explore.report import Report
-        from tests.support.browser import Tab, chromium
-
-        report = Report(name)
-        report.figures(*(figure if isinstance(figure, hv.Layout) else [figure]))
-        with chromium() as browser:
-            page = Tab(browser).page
-            page.set_viewport_size({"width": 1000, "height": 800})
-            page.set_content(report.html())
-            page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
-            page.locator(".figures").screenshot(path=PAGE.with_name(f"{name}.png"))
+        save(figure, PAGE.with_name(f"{name}.png"), width=7)
 
 
 class Section:

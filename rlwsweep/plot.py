@@ -1,9 +1,11 @@
-"""Figures of results. Each function returns a HoloViews object."""
+"""Figures of results. Each function returns a HoloViews object, which `save` writes to a file."""
 
 from rlwsweep.figures.convergence import convergence
 from rlwsweep.figures.curves import outcome, staircase
 from rlwsweep.figures.heatmap import heatmap
-from rlwsweep.figures.run_figures import drift, profile, spacetime, spectrum
+from rlwsweep.figures.run_figures import drift, profile, spectrum
+from rlwsweep.figures.save import save
+from rlwsweep.figures.spacetime import spacetime, waterfall
 
 __all__ = [
     "convergence",
@@ -11,7 +13,9 @@ __all__ = [
     "heatmap",
     "outcome",
     "profile",
+    "save",
     "spacetime",
     "spectrum",
     "staircase",
+    "waterfall",
 ]

@@ -1,10 +1,11 @@
-"""The commands that draw: explore, report and paper."""
+"""The commands that draw: explore, plot, report and paper."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from rlwsweep.cli.plot import plot
 from rlwsweep.cli.shared import (
     UNFINISHED,
     Backend,
@@ -28,6 +29,13 @@ def explore(
         ),
     ] = 0,
     browser: Annotated[bool, typer.Option(help="Open a browser, if run from a terminal.")] = True,
+    allow_origin: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="HOST:PORT",
+            help="The address that your browser shows through a tunnel or proxy. May be repeated.",
+        ),
+    ] = None,
 ) -> None:
     """Browse a store, finished or not, in a web page on this machine."""
     from rlwsweep.driver.open import open
@@ -35,7 +43,7 @@ def explore(
     results = open(store)
     from rlwsweep.explore.server import serve
 
-    serve(results, port, browser)
+    serve(results, port, browser, allow_origin or ())
 
 
 def report(
@@ -92,4 +100,4 @@ def _require_replaceable(path: Path, force: bool) -> None:
         raise InputError(f"{path} exists and is not an rlwsweep report. Use --force to replace it.")
 
 
-COMMANDS = explore, report, paper
+COMMANDS = explore, plot, report, paper

@@ -1,25 +1,22 @@
 """The explorer: a view of the sweep above, and the run that was clicked below."""
 
 from functools import partial
-from typing import Any
 
-import holoviews as hv
 import panel as pn
-from bokeh.models import GlyphRenderer, TapTool
 
 from rlwsweep.errors import InputError, RlwsweepError
 from rlwsweep.explore.page import tag
-from rlwsweep.explore.run_panel import RunPanel, text_pane
+from rlwsweep.explore.run_panel import RunPanel, relabel, text_pane
+from rlwsweep.explore.sweep_panel import SweepPanel
 from rlwsweep.explore.views import KINDS, View, opening_view
-from rlwsweep.figures.axes import is_gridded
-from rlwsweep.figures.style import Figure
+from rlwsweep.figures.axes import Roles, assign_roles
 from rlwsweep.results.frame import done
 from rlwsweep.results.results import Results
 from rlwsweep.results.summary import advice, short, tally
 from rlwsweep.schema.columns import OUTCOMES
 
 FOLLOW_EVERY_MS = 2000
-ALL = "all"
+ALL, NOTHING = "all", "-"
 
 
 class Explorer:
@@ -37,8 +34,8 @@ class Explorer:
             text_pane(css_classes=["status"]),
             text_pane(css_classes=["problem"]),
         )
-        self._figures = pn.Row(sizing_mode="stretch_width")
         self._run = RunPanel(results)
+        self._sweep = SweepPanel(self._run.number)
         self._adjusting = False
 
         self._open()
@@ -47,25 +44,16 @@ class Explorer:
         self._draw()
 
         title = text_pane(object=tag("h2", results.name), styles={"overflow-wrap": "anywhere"})
-        controls = self._kind, self._outcome, self._x, self._by, self._where, self._slices
+        controls = self._kind, self._outcome, self._x, self._by, self._slices, self._where
         hint = text_pane(object=tag("p", "Click a point to see its run."), styles={"color": "#666"})
         side = pn.Column(
-            title,
-            *controls,
-            hint,
-            width=250,
-            styles={"background": "#f5f6f8", "min-height": "100vh"},
-        )
-        main = pn.Column(
-            self._status,
-            self._problem,
-            self._figures,
-            pn.layout.Divider(),
-            self._run.layout,
-            sizing_mode="stretch_width",
-            margin=(5, 15),
-        )
-        self.layout = pn.Row(side, main, sizing_mode="stretch_width")
+            title, *controls, self._problem, hint, self._status,
+            width=250, sizing_mode="stretch_height",
+            styles={"background": "#f5f6f8", "overflow-y": "auto"},
+        )  # fmt: skip
+        self._run.layout.styles = {"border-top": "1px solid #ddd", "padding-top": "4px"}
+        main = pn.Column(self._sweep.layout, self._run.layout, sizing_mode="stretch_both", margin=5)
+        self.layout = pn.Row(side, main, sizing_mode="stretch_both", styles={"max-height": "100vh"})
 
     def show_first_run(self) -> None:
         finished = done(self._results.table()).index
@@ -89,8 +77,8 @@ class Explorer:
         view, axes = opening_view(self._results), self._results.axes
         self._adjusting = True
         self._kind.value, self._outcome.value = view.kind, view.outcome
-        self._x.param.update(options=axes or [view.x], value=view.x)
-        self._by.param.update(options=axes or ["-"], value=view.by or (axes or ["-"])[0])
+        self._x.param.update(options=list(dict.fromkeys([*axes, view.x])), value=view.x)
+        self._by.param.update(options=[NOTHING, *axes], value=view.by or NOTHING)
         self._by.visible = len(axes) > 1
         self._adjusting = False
 
@@ -98,22 +86,13 @@ class Explorer:
         if self._adjusting:
             return
         results, kind, x = self._results, self._kind.value, self._x.value
-        others = [name for name in results.axes if name != x]
-        by = self._by.value if self._by.value in others else next(iter(others), None)
+        chosen_by = self._by.value if self._by.value in results.axes else None
+        roles = assign_roles(results, x, chosen_by)
         self._adjusting = True
-        self._by.param.update(value=by or self._by.value)
-        self._by.param.update(
-            **{
-                "label" if "label" in self._by.param else "name": "y axis"
-                if kind == "Heat map"
-                else "Colour by"
-            }
-        )
-        self._outcome.disabled = kind == "Staircase"
-        self._offer_slices(
-            [name for name in others if name != by] if is_gridded(results) else [],
-            kind == "Heat map",
-        )
+        self._by.value = roles.by or NOTHING
+        relabel(self._by, "y axis" if kind == "Heat map" else "Colour by")
+        self._outcome.disabled = kind in ("Staircase", "Heights")
+        self._offer_slices(roles, must_choose=kind == "Heat map")
         self._adjusting = False
 
         runs = results.table()
@@ -125,29 +104,28 @@ class Explorer:
             chosen = chosen.where(self._where.value) if self._where.value.strip() else chosen
             if len(results) and not len(chosen):
                 raise InputError("No run passes this filter.")
-            figures = View(kind, self._outcome.value, x, by).draw(chosen)
+            figures = View(kind, self._outcome.value, x, roles.by).draw(chosen)
         except RlwsweepError as error:
             self._problem.object = tag("p", error, "warning")
             return
         self._problem.object = ""
-        self._figures[:] = [
-            pn.pane.Bokeh(self._clickable(f), sizing_mode="stretch_width") for f in figures
-        ]
+        self._sweep.show(figures)
 
-    def _offer_slices(self, names: list[str], must_choose: bool) -> None:
+    def _offer_slices(self, roles: Roles, must_choose: bool) -> None:
         """A menu for each axis that the figure has no room for."""
         before = {menu.tags[0]: menu.value for menu in self._slices}
         menus = []
-        for name in names:
+        for name in roles.rest if roles.is_gridded else []:
             values = sorted(self._results.table()[name].dropna().unique().tolist())
             options = ({} if must_choose else {ALL: ALL}) | {
                 short(value): value for value in values
             }
-            value = (
-                before[name]
-                if before.get(name) in options.values()
-                else next(iter(options.values()))
+            default = (
+                min(values, key=lambda v: short(v) != short(roles.usual(name)))
+                if must_choose
+                else ALL
             )
+            value = before[name] if before.get(name) in options.values() else default
             menus.append(
                 menu := pn.widgets.Select(
                     name=name, options=options, value=value, width=220, tags=[name]
@@ -156,24 +134,6 @@ class Explorer:
             menu.param.watch(lambda _: self._draw(), "value")
         if [(m.tags, m.options) for m in menus] != [(m.tags, m.options) for m in self._slices]:
             self._slices[:] = menus
-
-    def _clickable(self, figure: Figure) -> Any:
-        rendered = hv.render(figure)
-        glyphs = [
-            glyph for glyph in rendered.select(GlyphRenderer) if "run" in glyph.data_source.data
-        ]
-        for glyph in glyphs:
-            glyph.data_source.selected.on_change("indices", self._on_click(glyph.data_source))
-        if glyphs:
-            rendered.add_tools(TapTool(renderers=glyphs, mode="replace", visible=False))
-        return rendered
-
-    def _on_click(self, source: Any) -> Any:
-        def show(attribute: str, old: list[int], new: list[int]) -> None:
-            if new:
-                self._run.number.value = int(source.data["run"][new[0]])
-
-        return show
 
 
 def session(results: Results) -> pn.viewable.Viewable:

@@ -2,146 +2,124 @@
 
 from typing import Any
 
-import holoviews as hv
-import numpy as np
 import pandas as pd
-from bokeh.embed import components
-from bokeh.layouts import column
-from bokeh.models import ColumnDataSource, CustomJS, Slider
-from bokeh.resources import Resources
 
 from rlwsweep.engine.job import evenly
 from rlwsweep.explore import page
-from rlwsweep.explore.views import RUN_FIGURES, View, describe_run, opening_view
+from rlwsweep.explore.answer import answer
+from rlwsweep.explore.views import View, describe_run, opening_view, run_figures_of
+from rlwsweep.figures import web
+from rlwsweep.figures.axes import assign_roles, run_name
+from rlwsweep.figures.frames import parameters_of
 from rlwsweep.figures.style import Figure
 from rlwsweep.results.formats import legible_columns, overview
 from rlwsweep.results.frame import done, has_values
-from rlwsweep.results.results import Results, job_behind
+from rlwsweep.results.results import Results
+from rlwsweep.results.summary import advice, tally
+from rlwsweep.solver.equation import WIDER_TERMS, Equation
 
-MAX_FRAMES = 41
 MAX_ROWS = 500
 SHOWN_RUNS = 3
-
-SHOW_FRAME = """
-const frame = frames[cb_obj.value]
-sources.forEach((source, i) => { source.data = frame.data[i] })
-figure.title.text = frame.title
-"""
+MIN_CONTENTS = 5  # sections, for a list of them to be of use
 
 
 class Report:
     def __init__(self, title: str) -> None:
         self._title = title
         self._parts: list[str | list[Any]] = []
+        self._sections: list[str] = []
 
     def text(self, text: str, tag: str = "p", kind: str = "") -> None:
-        self._parts.append(page.tag(tag, text, kind))
+        """An "h2" opens a section."""
+        if tag == "h2":
+            self._parts.append(page.section_heading(len(self._sections), text))
+            self._sections.append(text)
+        else:
+            self._parts.append(page.tag(tag, text, kind))
+
+    def equation(self, results: Results) -> None:
+        """With the terms that any of the runs has."""
+        runs = results.table()
+        terms = runs.filter(list(WIDER_TERMS))
+        has = terms.notna() & terms.ne(pd.Series(WIDER_TERMS)[terms.columns])
+        forms = runs[~has.assign(initial=runs["initial"]).duplicated()]
+        self._parts.append(
+            page.formula(Equation.text([parameters_of(row) for _, row in forms.iterrows()]))
+        )
+
+    def sweep(self, results: Results) -> None:
+        """The runs' parameters, with no advice."""
+        runs = results.table()
+        remedies = "".join(f"\n{line}" for line in advice(runs))
+        parameters = repr(results).removesuffix(remedies).partition(tally(runs))[2]
+        self.text(tally(runs) + parameters, "pre")
 
     def table(self, table: pd.DataFrame) -> None:
         columns = legible_columns(table)
         self._parts.append(page.table(columns, zip(*columns.values(), strict=True)))
 
     def figures(self, *figures: Figure) -> None:
-        self._parts.append(
-            [_with_slider(f) if isinstance(f, hv.DynamicMap) else hv.render(f) for f in figures]
-        )
+        self._parts.append([web.interactive(figure) for figure in figures])
 
     def html(self) -> str:
         models = [model for part in self._parts if isinstance(part, list) for model in part]
-        script, places = components(models) if models else ("", ())
+        places, scripts = web.embed(models)
         place = iter(places)
         body = [
             part if isinstance(part, str)
             else f'<div class="figures">{"".join(f"<div>{next(place)}</div>" for _ in part)}</div>'
             for part in self._parts
         ]  # fmt: skip
-        libraries = Resources(
-            "inline", components=["bokeh", "bokeh-widgets"], log_level="warn"
-        ).js_raw
-        return page.document(
-            self._title, body, [*(f"<script>{code}</script>" for code in libraries), script]
-        )
-
-
-def _spread(count: int, size: int) -> list[int]:
-    """Up to `count` evenly spread places among `size`."""
-    return evenly(count, size - 1).tolist() if size else []
-
-
-def _with_slider(frames: Figure) -> Any:
-    """A figure that holds its frames. Panel's saved sliders fetch style sheets from the network."""
-    times = frames.kdims[0].values
-    times = [times[i] for i in _spread(MAX_FRAMES, len(times))]
-    plot = hv.renderer("bokeh").get_plot(frames)
-    sources, saved, limits = list(plot.state.select(ColumnDataSource)), [], []
-    for t in times:
-        plot.update((t,))
-        data = [
-            {name: np.asarray(values, np.float32) for name, values in source.data.items()}
-            for source in sources
-        ]
-        saved.append({"data": data, "title": plot.state.title.text})
-        limits += [plot.state.y_range.start, plot.state.y_range.end]
-    plot.state.y_range.update(start=min(limits), end=max(limits))
-    if len(times) == 1:
-        return plot.state
-    last = len(times) - 1
-    slider = Slider(
-        start=0,
-        end=last,
-        value=last,
-        step=1,
-        title="time",
-        show_value=False,
-        sizing_mode="stretch_width",
-        margin=(0, 40),
-    )
-    slider.js_on_change(
-        "value",
-        CustomJS(args={"frames": saved, "sources": sources, "figure": plot.state}, code=SHOW_FRAME),
-    )
-    return column(plot.state, slider, sizing_mode="stretch_width")
+        contents = self._sections if len(self._sections) >= MIN_CONTENTS else []
+        return page.document(self._title, contents, body, scripts)
 
 
 def report(results: Results) -> str:
-    out, runs = Report(results.name), results.table()
-    finished = done(runs)
-    out.text(repr(results), "pre")
-    if len(finished) and results.axes:
-        view = opening_view(results)
-        out.text("The sweep", "h2")
-        if view.kind == "Heat map" and len(results.axes) > 2:
-            out.text("On a grid, the heat map is for the lowest value of each further axis.")
+    out, runs, view = Report(results.name), results.table(), opening_view(results)
+    out.equation(results)
+    out.sweep(results)
+    found = answer(results, view)
+    out.text(found.text, kind="answer")
+    for line in advice(runs):
+        out.text(line, kind="warning")
+    if len(done(runs)) and results.axes:
         out.figures(*view.draw(results))
-        checks = [
-            name
-            for name in ("error_estimate", "spectral_tail", "mass_drift")
-            if has_values(runs[name])
-        ][:2]
-        kind = "Heat map" if view.kind == "Heat map" else "Curves"
-        out.figures(
-            *(
-                figure
-                for name in checks
-                for figure in View(kind, name, view.x, view.by).draw(results)
+        if len(found.thresholds):
+            out.text("Thresholds", "h2")
+            out.text(
+                f"Each count changes between two neighbouring values of {view.x} that were run. "
+                f"The command rlwsweep refine, with --along {view.x}, narrows them."
             )
-        )
+            _some_rows(out, found.thresholds)
+        _checks(out, results, view)
+    _some_runs(out, results, view)
+    out.text("All runs", "h2")
+    _some_rows(out, overview(runs, results.axes))
+    return out.html()
 
-    for run in finished.sort_values(results.axes).index[_spread(SHOWN_RUNS, len(finished))]:
+
+def _some_rows(out: Report, table: pd.DataFrame) -> None:
+    if len(table) > MAX_ROWS:
+        out.text(f"The first {MAX_ROWS} of {len(table):,} rows.")
+    out.table(table.head(MAX_ROWS))
+
+
+def _checks(out: Report, results: Results, view: View) -> None:
+    runs, kind = results.table(), "Heat map" if view.kind == "Heat map" else "Curves"
+    names = [n for n in ("error_estimate", "spectral_tail", "mass_drift") if has_values(runs[n])]
+    out.text("Accuracy", "h2")
+    out.figures(*(f for name in names[:2] for f in View(kind, name, view.x, view.by).draw(results)))
+
+
+def _some_runs(out: Report, results: Results, view: View) -> None:
+    roles = assign_roles(results, view.x)
+    runs = done(results.table()).drop(roles.strays, errors="ignore")
+    order = runs.sort_values([view.x, *(name for name in results.axes if name != view.x)]).index
+    for run in order[evenly(SHOWN_RUNS, len(order) - 1)] if len(order) else []:
         line, trouble = describe_run(results, run)
-        out.text(f"Run {run}", "h2")
-        out.text(line)
+        out.text(run_name(results, run), "h2")
+        out.text(f"Run {run}: {line}")
         if trouble:
             out.text(trouble, kind="warning")
-        has_fields = job_behind(results).output.fields
-        out.figures(
-            *(
-                draw(results, run)
-                for name, draw in RUN_FIGURES.items()
-                if has_fields or name == "Invariants"
-            )
-        )
-
-    out.text("All runs" if len(runs) <= MAX_ROWS else f"The first {MAX_ROWS} runs", "h2")
-    out.table(overview(runs, results.axes).head(MAX_ROWS))
-    return out.html()
+        figures = run_figures_of(results)
+        out.figures(*(draw(results, run) for name, draw in figures.items() if name != "Waterfall"))

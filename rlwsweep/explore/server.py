@@ -1,9 +1,12 @@
 """Serves the explorer on loopback."""
 
 import contextlib
+import re
 import socket
 import sys
 import webbrowser
+from collections.abc import Iterable
+from urllib.parse import urlsplit
 
 import panel as pn
 
@@ -14,8 +17,25 @@ from rlwsweep.results.results import Results
 HOST = "127.0.0.1"
 
 
-def serve(results: Results, port: int, browser: bool) -> None:
-    """Until interrupted. Port 0 means a free one."""
+def origin_of(written: str) -> str:
+    """The host, and the port unless it is the usual one, as a browser names them to the server."""
+    try:
+        parts = urlsplit(written if "//" in written else f"//{written}")
+        host, port = parts.hostname or "", parts.port
+    except ValueError:
+        host, port = "", None
+    if not re.fullmatch(r"[\w.-]*[a-z.][\w.-]*", host):
+        raise InputError(
+            f"--allow-origin {written}: give the one address that your browser shows, such as "
+            "localhost:8000 or https://hub.example.org. With wildcards, other sites could read "
+            "the store."
+        )
+    return host if port in (None, {"https": 443}.get(parts.scheme, 80)) else f"{host}:{port}"
+
+
+def serve(results: Results, port: int, browser: bool, allowed: Iterable[str] = ()) -> None:
+    """Until interrupted. Port 0 means a free one. `allowed` names tunnels and proxies."""
+    named = [origin_of(written) for written in allowed]
     try:
         with socket.create_server((HOST, port)) as probe:
             port = probe.getsockname()[1]
@@ -23,8 +43,8 @@ def serve(results: Results, port: int, browser: bool) -> None:
         raise InputError(
             f"port = {port}: {error.strerror}. Choose another, or leave it out."
         ) from None
-    # Only pages from this server may connect, so that other sites cannot read the store.
-    origins = [f"{HOST}:{port}", f"localhost:{port}"]
+    # Only pages from these origins may connect, so that other sites cannot read the store.
+    origins = [f"{HOST}:{port}", f"localhost:{port}", *named]
     server = pn.serve(
         lambda: session(results), port=port, address=HOST, websocket_origin=origins,
         title="rlwsweep", show=False, start=False, verbose=False,

@@ -1,27 +1,35 @@
 """The views of a sweep by name, and which of them suits it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
-import holoviews as hv
-
 from rlwsweep.errors import InputError
-from rlwsweep.figures import curves, run_figures
-from rlwsweep.figures.axes import is_gridded, ranked_axes
+from rlwsweep.figures import curves, run_figures, spacetime
+from rlwsweep.figures.axes import assign_roles, setting
 from rlwsweep.figures.convergence import convergence
 from rlwsweep.figures.heatmap import heatmap
+from rlwsweep.figures.layers import flag_name
+from rlwsweep.figures.panels import opening_frame
 from rlwsweep.figures.style import COLOURS, Figure, blank
-from rlwsweep.results.frame import has_values
-from rlwsweep.results.results import Results
-from rlwsweep.results.summary import short
-from rlwsweep.schema.columns import DONE, FAILED
+from rlwsweep.results.frame import done, has_values
+from rlwsweep.results.results import Results, job_behind
+from rlwsweep.schema.columns import DONE, FAILED, FLAGS
 
-KINDS = ("Staircase", "Curves", "Heat map", "Convergence")
-RUN_FIGURES = {
-    "Profile": run_figures.profile,
-    "x-t picture": run_figures.spacetime,
-    "Invariants": run_figures.drift,
-    "Spectrum": run_figures.spectrum,
-}
+KINDS = ("Staircase", "Heights", "Curves", "Heat map", "Convergence")
+REFINED = ("tau", "N", "h")
+
+
+def run_figures_of(results: Results) -> dict[str, Callable[..., Figure]]:
+    """The figures of one run that this sweep has kept the data for."""
+    if not job_behind(results).output.fields:
+        return {"Invariants": run_figures.drift}
+    return {
+        "Profile": run_figures.profile,
+        "x-t picture": spacetime.spacetime,
+        "Waterfall": spacetime.waterfall,
+        "Invariants": run_figures.drift,
+        "Spectrum": run_figures.spectrum,
+    }
 
 
 @dataclass(frozen=True)
@@ -36,56 +44,59 @@ class View:
         try:
             if self.kind == "Staircase":
                 return list(curves.staircase(results, self.x, self.by))
+            if self.kind == "Heights":
+                return [curves.heights(results, self.x, self.by)]
             if self.kind == "Heat map":
-                figure = heatmap(results, self.outcome, self.x, self.by)
-                return [
-                    figure[tuple(d.values[0] for d in figure.kdims)]
-                    if isinstance(figure, hv.DynamicMap)
-                    else figure
-                ]
+                return [opening_frame(heatmap(results, self.outcome, self.x, self.by))]
             if self.kind == "Convergence":
-                along = "N" if self.x == "h" else self.x
-                if along not in ("N", "tau"):
+                if self.x not in REFINED:
                     raise InputError("Convergence is along tau or N: choose one of them as x.")
-                return [
-                    convergence(
-                        results, along, "l2" if self.outcome == "l2_error" else "linf", self.by
-                    )
-                ]
+                norm = "l2" if self.outcome == "l2_error" else "linf"
+                return [convergence(results, "N" if self.x == "h" else self.x, norm, self.by)]
             return [curves.outcome(results, self.outcome, self.x, self.by)]
         except InputError as error:
             return [blank(self.x, self.outcome, str(error))]
 
 
 def opening_view(results: Results) -> View:
-    runs, axes = results.table(), ranked_axes(results)
-    # Lone solitary waves keep their count, so their error is what is of interest.
-    is_exact = bool(len(runs)) and (runs["initial"] == "soliton").all()
+    roles = assign_roles(results)
+    runs = results.table().drop(roles.strays)
+    # A solution that is known keeps its count, so its error is what is of interest.
+    is_exact = bool(len(runs)) and (
+        (runs["initial"] == "soliton").all() or ("exact" in runs and has_values(runs["exact"]))
+    )
+    refined = [name for name in (roles.x, roles.by, *roles.rest) if name in REFINED]
+    if refined and is_exact:
+        roles = assign_roles(results, refined[0])
     outcome = "linf_error" if is_exact else "n_solitons"
-    refined = [name for name in axes if name in ("tau", "N", "h")]
-    x = refined[0] if refined and (is_exact or axes[0] in refined) else next(iter(axes), "sigma")
-    by = next((name for name in axes if name != x), None)
-    if x in refined and is_gridded(results) | (len(axes) == 1):
+    counts = done(runs).filter(["n_solitons", "n_final"]).stack().dropna()
+    is_flat = len(done(runs)) == len(runs) > 1 and counts.nunique() == 1 and counts.iloc[0] > 0
+    if roles.x in refined and (roles.is_gridded or len(refined) == len(roles.axes)):
         kind = "Convergence"
-    elif by and runs[by].nunique() > len(COLOURS):
-        kind = "Heat map"
+    elif roles.by and runs[roles.by].nunique() > len(COLOURS):
+        kind, outcome = "Heat map", "tallest_height" if is_flat and not is_exact else outcome
     else:
-        kind = "Curves" if is_exact else "Staircase"
-    return View(kind, outcome, x, by)
+        kind = "Curves" if is_exact else "Heights" if is_flat else "Staircase"
+    return View(kind, outcome, roles.x, roles.by)
 
 
 def describe_run(results: Results, run: int) -> tuple[str, str]:
     """A run's parameters and outcomes in a line, and what is wrong with it, if anything."""
     runs = results.table().loc[[run]]
     found = runs.iloc[0]
-    names = [*results.axes, "scheme", "N", "tau", "n_solitons", "linf_error", "error_estimate"]
-    line = ", ".join(
-        f"{name} = {short(found[name])}" for name in dict.fromkeys(names) if has_values(runs[name])
-    )
+    names = [
+        *results.axes,
+        "scheme",
+        "N",
+        "tau",
+        "n_solitons",
+        "n_final",
+        "linf_error",
+        "error_estimate",
+    ]
+    shown = [name for name in dict.fromkeys(names) if has_values(runs[name])]
+    line = ", ".join(setting(name, found[name]) for name in shown)
     if found["status"] != DONE:
         return line, f"Failed. {found['reason']}" if found["status"] == FAILED else "Still pending."
-    warnings = {
-        "under_resolved": "Under-resolved.",
-        "touches_boundary": "Waves reach the boundary.",
-    }
-    return line, " ".join(text for flag, text in warnings.items() if found[flag])
+    raised = [flag_name(flag) for flag in FLAGS if runs[flag].any()]
+    return line, f"Flagged: {', '.join(raised)}." if raised else ""

@@ -1,40 +1,106 @@
-"""Which swept parameter goes on which axis of a figure."""
+"""Which swept parameter goes on which axis of a figure, and which runs stand apart from the rest.
 
-from collections.abc import Sequence
+A *stray* run has a value that hardly any other has, as after a slip of the keyboard. It is drawn,
+but has no say in the axes and colours.
+"""
 
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rlwsweep.results.frame import given_values, has_values
 from rlwsweep.results.results import Results
 from rlwsweep.results.selection import column
+from rlwsweep.results.summary import short
 from rlwsweep.schema.columns import kind_of
 
+# A value is rare if no more runs than this have it, and rare values are no more than this share.
+RARE_RUNS, RARE_SHARE = 2, 0.25
 
-def is_gridded(results: Results) -> bool:
-    """False for samples, whose runs share no values."""
+
+@dataclass(frozen=True)
+class Roles:
+    """The part that each swept parameter plays in a figure."""
+
+    x: str
+    by: str | None  # colours the runs, or is a heat map's y
+    rest: list[str]  # the others that vary among the runs that are not stray
+    settings: pd.DataFrame  # the swept parameters of each run
+    stray: pd.DataFrame  # which of those values make it stray
+
+    @property
+    def axes(self) -> list[str]:
+        return list(self.settings.columns)
+
+    @property
+    def strays(self) -> "pd.Index[int]":
+        return self.stray.index[self.stray.any(axis=1)]
+
+    @property
+    def is_gridded(self) -> bool:
+        """False for samples, whose runs share no values."""
+        runs = self.settings.drop(self.strays)
+        return len(runs) < 3 or bool((runs.nunique() < 0.9 * len(runs)).all())
+
+    def usual(self, name: str) -> Any:
+        """The value that most runs have, and the lowest of several such."""
+        return self.settings[name].mode().tolist()[0]
+
+
+def assign_roles(
+    results: Results, x: str | None = None, by: str | None = None, among: list[str] | None = None
+) -> Roles:
+    """What is not given goes to the parameter that tells most runs apart.
+
+    `among` names the parameters to consider, if not all that are swept.
+    """
     runs = results.table()
-    return all(runs[name].nunique() < len(runs) for name in results.axes) or len(runs) < 3
-
-
-def ranked_axes(results: Results) -> list[str]:
-    """The axes in the order in which they deserve a figure's x axis."""
-    runs = results.table()
-    return sorted(
-        results.axes,
-        key=lambda name: (kind_of(name) is str, -runs[name].nunique(), name != "sigma"),
+    settings = given_values(runs)[results.axes if among is None else among]
+    rare = pd.DataFrame(
+        {name: _is_rare(settings[name]) for name in settings}, runs.index, dtype=bool
     )
+
+    def rank(name: str) -> tuple[Any, ...]:
+        values = settings[name][~rare[name]].nunique()
+        return values < 2, kind_of(name) is str, -values, name != "sigma", -runs[name].nunique()
+
+    ranked = sorted(settings.columns, key=rank)
+    by = column_name(results, by) if by else None
+    x = column_name(results, x or next((name for name in ranked if name != by), "sigma"))
+    stray = rare.drop(columns=[x, by], errors="ignore")
+    ordinary = settings[~stray.any(axis=1)]
+    others = [name for name in ranked if name != x and ordinary[name].nunique(dropna=False) > 1]
+    if by in (None, x):
+        by = next(iter(others), None)
+    return Roles(x, by, [name for name in others if name != by], settings, stray)
+
+
+def _is_rare(values: "pd.Series[Any]") -> np.ndarray:
+    codes, _ = pd.factorize(values, use_na_sentinel=False)
+    sharing = np.bincount(codes)[codes]  # how many runs have each run's value
+    rare = sharing <= min(RARE_RUNS, np.median(sharing) / 2)
+    return np.asarray(rare & (rare.mean() <= RARE_SHARE))
 
 
 def column_name(results: Results, written: str) -> str:
     return str(column(results.table(), written).name)
 
 
-def x_and_by(results: Results, x: str | None, by: str | None) -> tuple[str, str | None]:
-    by = column_name(results, by) if by else None
-    x = column_name(
-        results, x or next((name for name in ranked_axes(results) if name != by), "sigma")
-    )
-    return x, (by if by != x else None) or colour_axis(
-        results, [name for name in results.axes if name != x]
-    )
+def setting(name: str, value: Any) -> str:
+    return f"no {name}" if pd.isna(value) or value == "" else f"{name} = {short(value)}"
 
 
-def colour_axis(results: Results, candidates: Sequence[str]) -> str | None:
-    return next((name for name in ranked_axes(results) if name in candidates), None)
+def run_name(results: Results, run: Any) -> str:
+    """The parameters that tell a run from the others of its sweep, as "sigma = 0.01, c = 2"."""
+    sweep = results.reload()  # a selection of one run has no axes
+    roles = assign_roles(sweep if run in sweep.table().index else results)
+    values = roles.settings.loc[[run]]
+    odd = [name for name in roles.stray.columns if roles.stray[name][run]]
+    names = [n for n in (roles.x, roles.by, *roles.rest, *odd) if n and n in values]
+    if not names:
+        values = results.table().loc[[run]]
+        names = [name for name in ("c", "c1", "c2", "amplitude", "sigma") if name in values]
+    named = [name for name in dict.fromkeys(names) if has_values(values[name])]
+    return ", ".join(setting(name, values[name].iloc[0]) for name in named)

@@ -1,6 +1,7 @@
 """The figure of errors along tau or N."""
 
 from itertools import cycle
+from typing import Any
 
 import holoviews as hv
 import numpy as np
@@ -9,13 +10,14 @@ import pandas as pd
 from rlwsweep.arrays import Real
 from rlwsweep.errors import InputError
 from rlwsweep.figures import layers
-from rlwsweep.figures.axes import colour_axis, column_name
+from rlwsweep.figures.axes import assign_roles, column_name
+from rlwsweep.figures.series import series
 from rlwsweep.figures.style import GREY, LAYER, Figure, blank, finish
 from rlwsweep.results.results import Results
 from rlwsweep.solver.schemes import SCHEMES
 
 # Powers of N that spectral accuracy should outrun.
-SPECTRAL_GUIDES = (-4, -8)
+SPECTRAL_GUIDES = (4, 8)
 
 
 def convergence(
@@ -25,23 +27,29 @@ def convergence(
     if norm not in ("l2", "linf"):
         raise InputError(f"norm = {norm!r}: must be 'l2' or 'linf'.")
     y, found = f"{norm}_error", results.convergence(along)
-    axes = [name for name in results.axes if name in found and name != along]
-    table = layers.plain_table(found.join(results.table()[list(layers.FLAGS)]))
+    runs = results.table()
+    table = layers.plain_table(found.join(runs.drop(columns=found.columns, errors="ignore")))
     table = table[table[y] > 0]
     if table.empty:
         return blank(along, y, "Every error is zero.")
+    # What is refined along with `along` is no column of the table, and makes no series.
+    axes = [name for name in results.axes if name in found and name != along]
     by = column_name(results, by) if by else None
-    by = by if by in axes else colour_axis(results, axes)
-    drawn = [*layers.series(table, along, y, by, axes), *layers.flags(table, along, y)]
-    if along == "tau":
-        schemes = results.table().loc[table["run"], "scheme"]
-        orders = np.array([SCHEMES[scheme].order for scheme in schemes])
-        guides = {order: table[orders == order] for order in np.unique(orders).tolist()}
-    else:
-        guides = dict.fromkeys(SPECTRAL_GUIDES, table)
+    roles = assign_roles(results, along, by if by in axes else None, among=axes)
+    drawn, remark = series(table, along, y, roles)
+    drawn += layers.flags(table, along, y)
+    orders = pd.concat([
+        pd.Series(_expected_order(runs, along), runs.index)
+        for _, runs in table.groupby(axes or ["scheme"], dropna=False)
+    ])  # fmt: skip
+    guides = {
+        slope: runs
+        for order, runs in table.groupby(orders)
+        for slope in (SPECTRAL_GUIDES if order == np.inf else [order])
+    }
     span = np.array([table[along].min(), table[along].max()], float)
-    for (order, runs), dash in zip(guides.items(), cycle(("dashed", "dotted"))):
-        drawn.append(_slope(runs, along, y, order, span, dash))
+    for (order, members), dash in zip(guides.items(), cycle(("dashed", "dotted", "dashdot"))):
+        drawn.append(_slope(members, along, y, order, span, dash))
 
     against = " or the ".join(sorted(set(table["reference"]))).replace("exact", "exact solution")
     limits = table[y].min() / 4, table[y].max() * 3
@@ -54,7 +62,7 @@ def convergence(
         hv.Overlay(drawn),
         along,
         y,
-        f"Error against the {against}",
+        f"Error against the {against}{remark}",
         logx=True,
         logy=True,
         ylim=limits,
@@ -63,8 +71,22 @@ def convergence(
     )
 
 
-def _slope(runs: pd.DataFrame, x: str, y: str, order: int, span: Real, dash: str) -> Figure:
+def _expected_order(runs: pd.DataFrame, along: str) -> float:
+    """Of one series. Where N and tau are refined together, the slower of the two errors decides."""
+    scheme = SCHEMES[runs["scheme"].iloc[0]]
+    orders = {"tau": scheme.order, "N": scheme.space_order}
+    factors = {name: np.ptp(np.log(runs[name].to_numpy(float))) for name in orders}
+    if not factors[along] > 0:
+        return float(orders[along])
+    return float(
+        min(round(orders[n] * factors[n] / factors[along], 1) for n in orders if factors[n] > 0)
+    )
+
+
+def _slope(runs: pd.DataFrame, x: str, y: str, order: Any, span: Real, dash: str) -> Figure:
     """A line of the given order, starting just below the best of the coarsest runs."""
     start = runs.loc[runs["step"] == runs["step"].max()].nsmallest(1, y).iloc[0]
-    line = pd.DataFrame({x: span, y: 0.5 * start[y] * (span / start[x]) ** order})
-    return line.hvplot.line(x, y, label=f"order {abs(order)}", color=GREY, line_dash=dash, **LAYER)
+    line = pd.DataFrame(
+        {x: span, y: 0.5 * start[y] * (span / start[x]) ** (-order if x == "N" else order)}
+    )
+    return line.hvplot.line(x, y, label=f"order {order:g}", color=GREY, line_dash=dash, **LAYER)

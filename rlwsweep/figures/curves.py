@@ -1,24 +1,28 @@
 """Figures of an outcome against one parameter."""
 
+from typing import Any
+
 import holoviews as hv
+import pandas as pd
 
 from rlwsweep.errors import InputError
 from rlwsweep.figures import layers
-from rlwsweep.figures.axes import column_name, x_and_by
+from rlwsweep.figures.axes import Roles, assign_roles, column_name
+from rlwsweep.figures.series import QUANTITY, series
 from rlwsweep.figures.style import Figure, blank, finish, label, suits_log
 from rlwsweep.results.results import Results
 
 # Beyond this many blocks, reading every soliton would hold up the figure.
 MAX_BLOCKS = 150
+AT_T, IN_THE_END = "at T", "in the long run"
 
 
 def outcome(
     results: Results, y: str = "n_solitons", x: str | None = None, by: str | None = None
 ) -> Figure:
     """An outcome against a parameter, coloured by another. Both default to the swept ones."""
-    x, by = x_and_by(results, x, by)
-    y = column_name(results, y)
-    if y == x:
+    roles, y = assign_roles(results, x, by), column_name(results, y)
+    if y == (x := roles.x):
         raise InputError(f"{y} is on both axes. Choose another outcome, or another x.")
     table, note = layers.drawable(results, x, y)
     if logy := suits_log(table[y]):
@@ -27,12 +31,12 @@ def outcome(
     if table.empty:
         return blank(x, y, f"No finished run has a value of {y}.")
     limits = {"ylim": (table[y].min() / 2, table[y].max() * 2)} if logy else {}
-    drawn = [*layers.series(table, x, y, by, results.axes), *layers.flags(table, x, y)]
+    drawn, remark = series(table, x, y, roles)
     return finish(
-        hv.Overlay(drawn),
+        hv.Overlay([*drawn, *layers.flags(table, x, y)]),
         x,
         y,
-        layers.title(label(y), note),
+        layers.title(label(y) + remark, note),
         logx=suits_log(table[x]),
         logy=logy,
         **limits,
@@ -41,41 +45,76 @@ def outcome(
 
 
 def staircase(results: Results, x: str | None = None, by: str | None = None) -> Figure:
-    """The soliton count against sigma or another parameter, and the solitons' heights beside it."""
-    x, by = x_and_by(results, x, by)
-    table, note = layers.drawable(results, x, "n_solitons")
+    """The soliton counts against sigma or another parameter, and the solitons' heights."""
+    roles = assign_roles(results, x, by)
+    table, note = layers.drawable(results, roles.x, "n_solitons")
     if table.empty:
-        return hv.Layout([blank(x, "n_solitons", "No run has finished.")])
-    logx = x == "sigma" or suits_log(table[x])
-    steps = layers.series(
-        table, x, "n_solitons", by, results.axes, step="log" if logx else "linear"
-    )
-    counts = finish(
-        hv.Overlay([*steps, *layers.flags(table, x, "n_solitons")]),
-        x,
-        "n_solitons",
-        layers.title("Soliton count", note),
-        logx=logx,
-        padding=0.06,
-        ylim=(-0.4, table["n_solitons"].max() + 0.6),
-        legend_position="top_right",
-    )
-
-    if table["block"].nunique() <= MAX_BLOCKS:
-        solitons, title = results.soliton_table()[["run", "soliton", "height"]], "Soliton heights"
-    else:
-        solitons = table[["run"]].assign(soliton=0, height=table["tallest_height"]).dropna()
-        title = "Height of the tallest soliton (select fewer runs to see all)"
-    solitons = solitons.merge(table, on="run")
-    if solitons.empty:
-        return (counts + blank(x, "height", "No run has a soliton.")).opts(shared_axes=False)
-    drawn = [
-        *layers.series(solitons, x, "height", by, results.axes, ["soliton"]),
-        *layers.flags(solitons, x, "height"),
-    ]
-    heights = finish(
-        hv.Overlay(drawn), x, "height", title, logx=logx, padding=0.06, show_legend=False
-    )
-    return (counts + heights).opts(
+        return hv.Layout([blank(roles.x, "n_solitons", "No run has finished.")])
+    both = _counts(table, roles, note) + _heights(results, table, roles)
+    return both.opts(
         shared_axes=False, sizing_mode="stretch_width", merge_tools=False, toolbar=None
     )
+
+
+def heights(results: Results, x: str | None = None, by: str | None = None) -> Figure:
+    """The staircase's second figure alone."""
+    roles = assign_roles(results, x, by)
+    return _heights(results, layers.drawable(results, roles.x, "n_solitons")[0], roles)
+
+
+def _counts(table: pd.DataFrame, roles: Roles, note: str) -> Figure:
+    """Lines go straight from run to run: where between two the count changes is not known."""
+    x, y, final = roles.x, "n_solitons", table.dropna(subset="n_final")
+    rings = layers.flags(table, x, y)
+    if len(final):
+        final = final.assign(n_solitons=final["n_final"])
+        rings += layers.flags(final, x, y, ["unsettled"])
+        table = _stacked({AT_T: table, IN_THE_END: final})
+    drawn, remark = series(table, x, y, roles)
+    return finish(
+        hv.Overlay([*drawn, *rings]),
+        x,
+        y,
+        layers.title(f"Soliton count{remark}", note),
+        ylabel="solitons" if len(final) else label(y),
+        **_shared_x(table[x]),
+        padding=0.06,
+        ylim=(-0.4, table[y].max() + 0.6),
+    )
+
+
+def _heights(results: Results, table: pd.DataFrame, roles: Roles) -> Figure:
+    x, title = roles.x, "Soliton heights"
+    if table["block"].nunique() > MAX_BLOCKS:
+        solitons = table[["run"]].assign(soliton=0, height=table["tallest_height"]).dropna()
+        title = "Height of the tallest soliton (select fewer runs to see all)"
+    else:
+        solitons = results.soliton_table()[["run", "soliton", "height"]]
+    solitons = solitons.merge(table.drop(columns=["soliton", "height"], errors="ignore"), on="run")
+    if solitons.empty:
+        return blank(x, "height", "No run has a soliton.")
+    drawn, remark = series(solitons, x, "height", roles, ["soliton"])
+    return finish(
+        hv.Overlay([*drawn, *layers.flags(solitons, x, "height")]),
+        x,
+        "height",
+        title + remark,
+        **_shared_x(table[x]),
+        padding=0.06,
+    )
+
+
+def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    stacked = pd.concat([table.assign(**{QUANTITY: name}) for name, table in tables.items()])
+    return stacked.astype({QUANTITY: pd.CategoricalDtype(list(tables))})
+
+
+def _shared_x(x: "pd.Series[Any]") -> dict[str, Any]:
+    """One axis for counts and heights, though some runs have no height."""
+    is_log = bool(x.min() > 0) if x.name == "sigma" else suits_log(x)
+    if not pd.api.types.is_numeric_dtype(x) or x.nunique() < 2:
+        return {"logx": is_log}
+    low, high = float(x.min()), float(x.max())
+    if is_log:
+        return {"logx": True, "xlim": (low * (low / high) ** 0.06, high * (high / low) ** 0.06)}
+    return {"xlim": (low - 0.06 * (high - low), high + 0.06 * (high - low))}

@@ -7,8 +7,8 @@ import numpy as np
 
 from rlwsweep.errors import InputError
 from rlwsweep.figures import layers
-from rlwsweep.figures.axes import column_name, is_gridded, x_and_by
-from rlwsweep.figures.style import Figure, blank, finish, hover, label, suits_log
+from rlwsweep.figures.axes import Roles, assign_roles, column_name, setting
+from rlwsweep.figures.style import Figure, blank, finish, hover, label, literal, suits_log
 from rlwsweep.results.results import Results
 from rlwsweep.schema.columns import kind_of
 
@@ -17,47 +17,56 @@ def heatmap(
     results: Results, z: str = "n_solitons", x: str | None = None, y: str | None = None
 ) -> Figure:
     """An outcome over two parameters. Further axes get widgets, and scattered runs are points."""
-    x, y = x_and_by(results, x, y)
-    if y is None:
+    roles, z = assign_roles(results, x, y), column_name(results, z)
+    if (y := roles.by or next(iter(roles.stray.columns), None)) is None:
         raise InputError("A heat map needs two swept parameters. Use outcome() for one.")
-    z, runs = column_name(results, z), results.table()
-    gridded = is_gridded(results)
-    if gridded and (rest := [name for name in results.axes if name not in (x, y)]):
-        dimensions = [
-            hv.Dimension(name, values=sorted(runs[name].dropna().unique().tolist()))
-            for name in rest
-        ]
+    roles = roles if roles.by else assign_roles(results, roles.x, y)
+    if not (roles.is_gridded and roles.rest):
+        return _heatmap(results, z, roles, y)
 
-        def part(*values: Any) -> Figure:
-            try:
-                chosen = results.sel(**dict(zip(rest, values, strict=True)))
-            except InputError:
-                return blank(x, y, "No run has these values.")
-            return _heatmap(chosen, z, x, y, gridded)
+    def part(*values: Any) -> Figure:
+        chosen = dict(zip(roles.rest, values, strict=True))
+        try:
+            runs = results.sel(**chosen)
+        except InputError:
+            return blank(roles.x, y, "No run has these values.")
+        return _heatmap(runs, z, roles, y, f" for {', '.join(map(setting, chosen, values))}")
 
-        return hv.DynamicMap(part, kdims=dimensions)
-    return _heatmap(results, z, x, y, gridded)
+    dimensions = [
+        hv.Dimension(
+            name,
+            values=sorted(roles.settings[name].dropna().unique().tolist()),
+            default=roles.usual(name),
+        )
+        for name in roles.rest
+    ]
+    return hv.DynamicMap(part, kdims=dimensions)
 
 
-def _heatmap(results: Results, z: str, x: str, y: str, gridded: bool) -> Figure:
+def _heatmap(results: Results, z: str, roles: Roles, y: str, remark: str = "") -> Figure:
+    x, runs = roles.x, results.table().drop(roles.strays, errors="ignore")
     table, note = layers.drawable(results, x, y, z)
+    # A stray run would cover the cell of another, or open a row of its own.
+    if strays := (is_stray := table["run"].isin(roles.strays)).sum():
+        table, note = table[~is_stray].copy(), f"{note}; {strays} with other settings"
     if table.empty:
         return blank(x, y, f"No finished run has a value of {z}.")
-    runs, names = results.table(), list(dict.fromkeys(["run", x, y, z, *results.axes]))
+    names = list(dict.fromkeys(["run", x, y, z, *roles.axes]))
+    title = layers.title(label(z) + remark, note)
     options: dict[str, Any] = {
         "logx": suits_log(runs[x]),
         "logy": suits_log(runs[y]),
         "height": 420,
     }
-    if not gridded:
+    if not roles.is_gridded:
         cells = layers.points(
             table, x, y, names, **layers.coloured(table, z), size=12 if len(table) < 300 else 5
         )
         return finish(
-            hv.Overlay([cells, *layers.flags(table, x, y)]),
+            hv.Overlay([cells, *layers.flags(table, x, y, layers.flags_on(z))]),
             x,
             y,
-            layers.title(label(z), note),
+            title,
             padding=0.06,
             **options,
         )
@@ -77,22 +86,20 @@ def _heatmap(results: Results, z: str, x: str, y: str, gridded: bool) -> Figure:
         options[f"{axis}lim"] = edges[0], edges[-1]
         if len(values) <= 8 or kind_of(name) is str:
             options[f"{axis}ticks"] = [
-                (c, v if isinstance(v, str) else f"{v:.3g}")
+                (c, literal(v) if isinstance(v, str) else f"{v:.3g}")
                 for c, v in zip(centres.tolist(), values.tolist(), strict=True)
             ]
-    cells = hv.Rectangles(table, ["_x0", "_y0", "_x1", "_y1"], names).opts(
+    cells = hv.Rectangles(table, ["_x0", "_y0", "_x1", "_y1"], [*names, "_x", "_y"]).opts(
         **layers.coloured(table, z),
         **hover(table, names),
         line_color=None,
         nonselection_fill_alpha=1,
-        selection_line_color="white",
-        selection_line_width=3,
     )
     return finish(
-        hv.Overlay([cells, *layers.flags(table, "_x", "_y")]),
+        hv.Overlay([cells, *layers.flags(table, "_x", "_y", layers.flags_on(z))]),
         x,
         y,
-        layers.title(label(z), note),
+        title,
         show_grid=False,
         **options,
     )

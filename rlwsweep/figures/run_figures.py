@@ -5,25 +5,22 @@ import numpy as np
 import pandas as pd
 
 from rlwsweep.analysis.resolution import MAX_TAIL, amplitudes
-from rlwsweep.engine.recording import DRIFTS
+from rlwsweep.engine.record import DRIFTS
+from rlwsweep.figures.axes import run_name
 from rlwsweep.figures.frames import ProfileFrames
 from rlwsweep.figures.style import (
     COLOURS,
-    DIVERGING,
     GREY,
     LAYER,
     ROUND_OFF,
-    SEQUENTIAL,
     WARNING,
     Figure,
     finish,
     hover,
 )
-from rlwsweep.figures.thinning import extremes, outline
+from rlwsweep.figures.thinning import outline
 from rlwsweep.results.results import Results, finished_run, job_behind
 from rlwsweep.solver.grid import top_tenth
-
-IMAGE_COLUMNS, IMAGE_ROWS = 500, 200
 
 
 def profile(results: Results, run: int | None = None, *, log: bool = False) -> Figure:
@@ -31,30 +28,11 @@ def profile(results: Results, run: int | None = None, *, log: bool = False) -> F
 
     `log` draws |u| on a logarithmic axis, which shows small tails.
     """
-    frames = ProfileFrames(finished_run(results, run), job_behind(results).census, log)
+    finished = finished_run(results, run)
+    name = run_name(results, finished.number)
+    frames = ProfileFrames(finished, name, job_behind(results).census, log)
     labels = [float(f"{t:.10g}") for t in frames.times]
     return hv.DynamicMap(frames.at, kdims=[hv.Dimension("t", values=labels, default=labels[-1])])
-
-
-def spacetime(results: Results, run: int | None = None) -> Figure:
-    """u in the x-t plane, where a soliton is a straight line."""
-    field = finished_run(results, run).field
-    x, times = field.grid.x, field.t
-    # An image needs even rows, so each shows the snapshot nearest to it.
-    rows = np.linspace(times[0] if len(times) > 1 else 0, times[-1], IMAGE_ROWS)
-    needed, row_of = np.unique(np.abs(rows[:, None] - times).argmin(axis=1), return_inverse=True)
-    groups = np.array_split(needed, 1 + len(needed) * len(x) // 2**22)
-    u = np.vstack([extremes(field[group], IMAGE_COLUMNS) for group in groups])
-    height = np.abs(u).max() or 1
-    colours = (
-        {"cmap": DIVERGING, "clim": (-height, height)}
-        if u.min() < -0.25 * height
-        else {"cmap": SEQUENTIAL}
-    )
-    bounds = x[0], rows[0], 2 * x[-1] - x[-2], rows[-1]
-    image = hv.Image(u[row_of][::-1].astype(np.float32), ["x", "t"], "u", bounds=bounds)
-    image.opts(colorbar=True, clabel="u", tools=["hover"], **colours)
-    return finish(image, "x", "t", f"Run {field.run} in space and time", show_grid=False)
 
 
 def drift(results: Results, run: int | None = None) -> Figure:
@@ -78,7 +56,7 @@ def drift(results: Results, run: int | None = None) -> Figure:
         hv.Overlay(drawn),
         "t",
         "|relative change|",
-        f"Invariants of run {int(history['run'])}",
+        f"Invariants for {run_name(results, int(history['run']))}",
         logy=True,
         ylim=limits,
     )
@@ -106,7 +84,7 @@ def spectrum(results: Results, run: int | None = None) -> Figure:
         hv.Overlay(drawn),
         "wavenumber k",
         "amplitude over its peak",
-        f"Spectrum of run {field.run}",
+        f"Spectrum for {run_name(results, field.run)}",
         logy=True,
         ylim=(ROUND_OFF / 2, 10),
     )

@@ -1,6 +1,9 @@
 """What all figures share: colours, labels, scales and hover text."""
 
+import re
+import textwrap
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import holoviews as hv
@@ -8,6 +11,7 @@ import hvplot.pandas  # noqa: F401  (gives tables their .hvplot)
 import numpy as np
 import pandas as pd
 from bokeh.models import BasicTicker, FixedTicker, HoverTool, LogTicker
+from bokeh.palettes import Viridis256
 
 from rlwsweep.schema.columns import OUTCOMES, kind_of
 
@@ -18,16 +22,31 @@ Figure = Any
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#000000", "#999999")
 WARNING = "#D55E00"
 GREY = "#666666"
-SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+SEQUENTIAL = list(Viridis256)
 
 # For hvplot calls that make one layer of a figure, which `finish` then sizes.
 LAYER: dict[str, Any] = {"hover": False, "responsive": True, "height": 340}
 
 ROUND_OFF = 1e-17  # where zero stands on a logarithmic axis
+TITLE_LENGTH = 56  # characters in a line
+GREEK = {"sigma": "σ", "tau": "τ", "gamma": "γ"}
+SEPARATOR = "\u200b"  # takes no room
 
+INHERITED = (
+    "title",
+    "xlabel",
+    "ylabel",
+    "logx",
+    "logy",
+    "xlim",
+    "ylim",
+    "xticks",
+    "yticks",
+    "padding",
+)
+COUNTS = ("n_solitons", "n_final", "n_emerging")
 SMALL_QUANTITIES = ("error", "drift", "tail", "restored")
 LABELS = {
-    "n_solitons": "solitons at T",
     "under_resolved": "under-resolved (1 = yes)",
     "touches_boundary": "touches the boundary (1 = yes)",
     "count_verified": "count survives refinement (1 = yes)",
@@ -39,6 +58,16 @@ def label(name: str) -> str:
     return LABELS.get(name) or (OUTCOMES[name].description if name in OUTCOMES else name)
 
 
+def literal(text: str) -> str:
+    """Bokeh would typeset what stands between $$ or \\( and \\), even in the name of a file."""
+    return re.sub(r"(\$(?=\$)|\\(?=[(\[]))", rf"\1{SEPARATOR}", text)
+
+
+def as_template(title: str) -> str:
+    """HoloViews fills in what stands between braces in a title."""
+    return title.replace("{", "{{").replace("}", "}}")
+
+
 def suits_log(values: "pd.Series[Any]") -> bool:
     """For errors, for a wide range, and for values that are spaced by factors."""
     if not pd.api.types.is_numeric_dtype(values):
@@ -46,7 +75,7 @@ def suits_log(values: "pd.Series[Any]") -> bool:
     distinct = np.unique(values.dropna().to_numpy(float))
     if str(values.name).endswith(SMALL_QUANTITIES) or values.name == "error_estimate":
         return bool((distinct > 0).any())
-    if len(distinct) < 3 or distinct[0] <= 0 or values.name in ("n_solitons", "n_emerging"):
+    if len(distinct) < 3 or distinct[0] <= 0 or values.name in COUNTS:
         return False
     unevenness = [
         np.std(gaps) / np.mean(gaps) for gaps in (np.diff(np.log(distinct)), np.diff(distinct))
@@ -70,45 +99,11 @@ def hover(table: pd.DataFrame, names: Iterable[str]) -> dict[str, Any]:
 
 def finish(figure: Figure, x: str, y: str, title: str, **options: Any) -> Figure:
     """One overlay with the shared look."""
-
-    def tidy(plot: Any, _: Any) -> None:
-        state = plot.state
-        # A page may hold more figures than WebGL has contexts.
-        state.output_backend = "canvas"
-        state.toolbar.update(logo=None, autohide=True)
-        state.toolbar.active_scroll = None  # the wheel scrolls the page
-        state.title.text_font_size = "10pt"
-        state.axis.axis_label_text_font_style = "normal"
-        for name, axis, span in (
-            (x, state.xaxis[0], state.x_range),
-            (y, state.yaxis[0], state.y_range),
-        ):
-            if type(axis.ticker) is LogTicker and 0 < span.end < 300 * span.start:
-                _label_between_decades(axis, span.start, span.end)
-            elif type(axis.ticker) is BasicTicker and kind_of(name) in (int, bool):
-                axis.ticker.update(min_interval=1, num_minor_ticks=0)
-        # HoloViews keeps the first frame's limits. Unchanged ones leave a user's zoom alone.
-        for span, limits in (
-            (state.x_range, options.get("xlim")),
-            (state.y_range, options.get("ylim")),
-        ):
-            if limits and (span.reset_start, span.reset_end) != limits:
-                span.update(
-                    start=limits[0], end=limits[1], reset_start=limits[0], reset_end=limits[1]
-                )
-        for legend in state.legend:
-            legend.update(
-                label_text_font_size="9pt",
-                border_line_alpha=0,
-                spacing=0,
-                margin=12,
-                background_fill_alpha=0,
-            )
-
+    title = literal(textwrap.fill(title, TITLE_LENGTH))
     shared = {
-        "xlabel": label(x), "ylabel": label(y), "title": title, "show_grid": True,
+        "xlabel": label(x), "ylabel": label(y), "show_grid": True,
+        "title": as_template(title),
         "responsive": True, "height": 340, "min_width": 380,
-        "legend_position": "right", "shared_axes": False, "hooks": [tidy],
     }  # fmt: skip
     overlay = figure if isinstance(figure, hv.Overlay) else hv.Overlay([figure])
     for i, axis in enumerate("xy"):
@@ -116,7 +111,48 @@ def finish(figure: Figure, x: str, y: str, title: str, **options: Any) -> Figure
             low, high = overlay.range(i)
             if low == high:  # HoloViews would widen this by 1, to below zero
                 options[f"{axis}lim"] = low / 2, 2 * high
-    return overlay.opts(**shared | options)
+    options = shared | options
+    # `figure * layer` is a new overlay, which inherits only what its layers carry.
+    overlay.get(0).opts(**{name: options[name] for name in INHERITED if name in options})
+    hook = partial(_tidy, [kind_of(name) in (int, bool) for name in (x, y)], title)
+    return overlay.opts(
+        **{"legend_position": "right", "legend_limit": 200, "shared_axes": False} | options,
+        hooks=[hook],
+    )
+
+
+def _tidy(whole: list[bool], title: str, plot: Any, _: Any) -> None:
+    """What HoloViews has no option for. `whole` says which axes hold whole numbers."""
+    state = plot.state
+    state.tags = [title]  # tells this title from one that a user has put in its place
+    state.output_backend = "canvas"  # a page may hold more figures than WebGL has contexts
+    state.toolbar.update(logo=None, autohide=True)
+    state.toolbar.active_scroll = None  # the wheel scrolls the page
+    state.title.text_font_size = "10pt"
+    state.axis.axis_label_text_font_style = "normal"
+    spans, axes = (state.x_range, state.y_range), (state.xaxis[0], state.yaxis[0])
+    for is_whole, axis, span, limits in zip(
+        whole, axes, spans, (plot.xlim, plot.ylim), strict=True
+    ):
+        # HoloViews keeps the first frame's limits. Unchanged ones leave a user's zoom alone.
+        is_set = all(isinstance(limit, int | float) and np.isfinite(limit) for limit in limits)
+        if is_set and {span.reset_start, span.reset_end} != set(limits):
+            span.update(start=limits[0], end=limits[1], reset_start=limits[0], reset_end=limits[1])
+        if type(axis.ticker) is LogTicker and 0 < span.start < span.end < 300 * span.start:
+            _label_between_decades(axis, span.start, span.end)
+        elif type(axis.ticker) is BasicTicker and is_whole:
+            axis.ticker.update(min_interval=1, num_minor_ticks=0)
+    for legend in state.legend:
+        legend.update(
+            label_text_font_size="9pt",
+            border_line_alpha=0,
+            spacing=0,
+            margin=4,
+            padding=4,
+            label_height=16,
+            glyph_height=16,
+            background_fill_alpha=0,
+        )
 
 
 def _label_between_decades(axis: Any, low: float, high: float) -> None:
@@ -128,7 +164,9 @@ def _label_between_decades(axis: Any, low: float, high: float) -> None:
 
 
 def blank(x: str, y: str, why: str) -> Figure:
-    message = hv.Text(0.5, 0.5, why).opts(color=GREY)
+    message = hv.Text(0.5, 0.5, literal(textwrap.fill(why, TITLE_LENGTH)), fontsize=10).opts(
+        color=GREY
+    )
     return finish(
         message, x, y, "", xlim=(0, 1), ylim=(0, 1), show_grid=False, xaxis=None, yaxis=None
     )

@@ -1,13 +1,15 @@
+import socket
+
 import numpy as np
 import pytest
 
 import rlwsweep
 from rlwsweep.cli import show
-from tests.support.browser import CHROMIUM, Tab, chromium
+from tests.support.browser import CHROMIUM, Tab, chromium, tunnel
 from tests.support.processes import RLWSWEEP, wait_for
 from tests.support.sweeps import WAVE
 
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="chromium is not on PATH")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(not CHROMIUM, reason="chromium is not on PATH")]
 
 HOSTILE = "<img src=x onerror=alert(1)> $$x$$ {y} &amp;"
 
@@ -30,10 +32,10 @@ def tab(browser):
 def explore(processes, tab):
     servers = []
 
-    def open_explorer(store):
-        servers.append(server := processes.start(*RLWSWEEP, "explore", store))
+    def open_explorer(store, *options, through=None):
+        servers.append(server := processes.start(*RLWSWEEP, "explore", store, *options))
         wait_for(lambda: "Serving" in server.output)
-        tab.page.goto(server.output.split()[0])
+        tab.page.goto(through or server.output.split()[0])
 
     yield open_explorer
     tab.page.goto("about:blank")
@@ -45,19 +47,24 @@ def open_report(tab, store, folder):
     tab.page.goto((folder / "page.html").as_uri())
 
 
-def assert_the_slider_moves_the_wave(tab, run):
-    tab.wait_for_figure(f"Run {run} at t = 2")
-    before = np.argmax(tab.curve(f"Run {run} at"))
+def assert_the_slider_moves_the_wave(tab):
+    tab.wait_for_figure("u at t = 2 ")
+    before = tab.crest("u at t")
     tab.slide_to_start()
-    tab.wait_for_figure(f"Run {run} at t = 0")
-    wait_for(lambda: np.argmax(tab.curve(f"Run {run} at")) < before)
+    tab.wait_for_figure("u at t = 0 ")
+    tab.page.locator(".bk-slider-value", has_text="t = 0").wait_for()
+    wait_for(lambda: tab.crest("u at t") < before - 2)
+    tab.page.get_by_role("button", name="Play").first.click()
+    wait_for(lambda: tab.crest("u at t") == pytest.approx(before))
+    wait_for(lambda: not tab.page.get_by_role("button", name="Pause").count())
 
 
 def test_click_slide_and_filter_on_a_store_with_mixed_N(tab, explore, small_store):
     explore(small_store)
     page, chosen = tab.page, rlwsweep.open(small_store).sel(c=0.6, N=256, tau=0.05).table()
-    tab.wait_for_figure("Run 0 at")
-    assert max(tab.curve("Run 0 at")) == pytest.approx(0.9, abs=0.01)
+    tab.wait_for_figure("u at t = 2 for tau = 0.1, N = 192, c = 0.3")
+    assert page.evaluate("document.documentElement.scrollHeight") <= 768
+    assert max(tab.curve("u at t")) == pytest.approx(0.9, abs=0.01)
     page.get_by_label("Filter").fill("N == 256")
     page.get_by_label("Filter").press("Enter")
     wait_for(
@@ -68,16 +75,17 @@ def test_click_slide_and_filter_on_a_store_with_mixed_N(tab, explore, small_stor
     )
     tab.wait_for_figure("Error against")
     tab.click_at("Error against", 0.05, chosen["linf_error"].item())
-    run = chosen.index[0]
-    tab.wait_for_figure(f"Run {run} at")
-    assert max(tab.curve(f"Run {run} at")) == pytest.approx(1.8, abs=0.01)
+    tab.wait_for_figure("for tau = 0.05, N = 256, c = 0.6")
+    assert tab.highlighted() == [pytest.approx([0.05, chosen["linf_error"].item()])]
+    assert max(tab.curve("u at t")) == pytest.approx(1.8, abs=0.01)
     wait_for(lambda: 1.8 < tab.evaluate("titled(' at t').model.y_range.end") < 2)
-    assert_the_slider_moves_the_wave(tab, run)
+    assert_the_slider_moves_the_wave(tab)
 
     for button, title in (
-        ("x-t picture", "in space and time"),
-        ("Invariants", "Invariants of"),
-        ("Spectrum", "Spectrum of"),
+        ("x-t picture", "u(x, t) for"),
+        ("Waterfall", "Profiles for"),
+        ("Invariants", "Invariants for"),
+        ("Spectrum", "Spectrum for"),
     ):
         page.get_by_role("button", name=button).click()
         tab.wait_for_figure(title)
@@ -85,6 +93,7 @@ def test_click_slide_and_filter_on_a_store_with_mixed_N(tab, explore, small_stor
     tab.wait_for_figure("Linf error at T")
     tab.click_at("Linf error at T", 0.1, 256)
     page.get_by_text("N = 256, tau = 0.1").wait_for()
+    wait_for(lambda: tab.highlighted() == [[0.1, 256]])
     page.get_by_label("Filter").fill("<b>x")
     page.get_by_label("Filter").press("Enter")
     page.get_by_text("'<b>x' is not a condition").wait_for()
@@ -93,12 +102,12 @@ def test_click_slide_and_filter_on_a_store_with_mixed_N(tab, explore, small_stor
 def test_it_opens_on_one_run_and_follows_the_sweep(tab, explore, fill, tmp_path):
     fill(WAVE)
     explore(tmp_path / "store.zarr")
-    tab.wait_for_figure("Run 0 at")
+    tab.wait_for_figure("u at t")
     fill(WAVE | {"c": [0.3, 0.5, 0.9]})
     tab.page.get_by_text("3 runs: 3 done").wait_for()
     wait_for(
         lambda: (
-            tab.evaluate("titled('Linf error')?.model.renderers.at(-1).data_source.get_length()")
+            tab.evaluate("titled('Linf error')?.model.renderers.at(-2).data_source.get_length()")
             == 3
         )
     )
@@ -126,13 +135,31 @@ def test_the_report_works_offline_on_mixed_N(tab, small_store, tmp_path):
         *tab.locate("Error against", 0.1, rlwsweep.open(small_store).runs["linf_error"][0].item())
     )
     tab.page.get_by_text("linf_error:").first.wait_for()
-    assert_the_slider_moves_the_wave(tab, 2)
+    assert_the_slider_moves_the_wave(tab)
+
+
+def test_a_saved_page_plays_offline(tab, tmp_path):
+    results = rlwsweep.solve(**WAVE)
+    figure = rlwsweep.plot.profile(results) + rlwsweep.plot.drift(results)
+    rlwsweep.plot.save(figure.opts(title=HOSTILE), tmp_path / "page.html")
+    tab.page.goto((tmp_path / "page.html").as_uri())
+    tab.page.get_by_role("heading", name=HOSTILE).wait_for()
+    assert_the_slider_moves_the_wave(tab)
+
+
+def test_a_named_origin_may_connect_through_a_tunnel(tab, explore, small_store):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with tunnel(port) as address:
+        explore(small_store, "--port", str(port), "--allow-origin", address, through=address)
+        tab.wait_for_figure("u at t")
+        tab.page.goto("about:blank")
 
 
 def test_the_report_of_one_run(tab, fill, tmp_path):
     fill(WAVE)
     open_report(tab, tmp_path / "store.zarr", tmp_path)
-    assert_the_slider_moves_the_wave(tab, 0)
+    assert_the_slider_moves_the_wave(tab)
 
 
 def test_file_names_in_a_figure_stay_text(tab, fill, tmp_path):

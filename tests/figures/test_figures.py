@@ -1,5 +1,6 @@
 import holoviews as hv
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -7,12 +8,17 @@ from hypothesis import strategies as st
 import rlwsweep
 from rlwsweep import plot
 from rlwsweep.explore.views import KINDS, View, opening_view
-from rlwsweep.figures.thinning import extremes, outline
+from rlwsweep.figures.convergence import _expected_order
+from rlwsweep.figures.thinning import outline
 from tests.support.sweeps import PULSE, SMALL, WAVE
 
 pytestmark = pytest.mark.xdist_group("figures")
 
 SHORT = PULSE | {"x_left": -5, "x_right": 35, "T": 12, "scheme": "rk", "tau": 0.1, "N": 256}
+COLLISION = {
+    "initial": "solitons", "c1": 1, "x1": -25, "c2": 0.3, "x2": 10, "x_left": -50, "x_right": 50,
+    "N": 256, "tau": 0.2, "scheme": "rk",
+}  # fmt: skip
 SWEEPS = {
     "one run": (WAVE, "Curves"),
     "three axes": (SMALL, "Convergence"),
@@ -28,6 +34,7 @@ SWEEPS = {
         "Heat map",
     ),
     "all failed": (SHORT | {"amplitude": [1e200, 2e200]}, "Staircase"),
+    "collision": (COLLISION | {"T": 1, "c1": [1, 1.5]}, "Heights"),
     "mixed shapes": (WAVE | {"initial": ["soliton", "maxwellian"], "c": [0.3, 0.6]}, "Staircase"),
 }
 
@@ -85,6 +92,11 @@ def test_convergence_has_a_slope_for_each_order():
         assert np.diff(np.log2(slopes[f"order {order}"]["linf_error"])) == pytest.approx(order)
 
 
+def test_convergence_expects_the_slower_order_when_N_and_tau_move_together():
+    runs = pd.DataFrame({"scheme": "lcn", "N": [64, 128], "tau": [0.2, 0.05]})
+    assert [_expected_order(runs, along) for along in ("tau", "N")] == [2, 4]
+
+
 def test_the_profile_follows_its_slider_with_the_exact_wave_and_a_mark(solved):
     frames = plot.profile(solved["one run"])
     for t in (0.5, 2):
@@ -100,13 +112,14 @@ def test_a_narrow_crest_survives_in_a_fine_run():
     curve = plot.profile(results)[1e-3].Curve.Computed
     assert len(curve) <= 2000
     assert curve["u"].max() == results.field()[-1].max()
+    low, high = (span := hv.render(plot.profile(results)).x_range).start, span.end
+    assert 0 < low < 0.3 < high < 0.6
     assert plot.spacetime(results).Image.I.range("u")[1] == pytest.approx(1.5, rel=1e-3)
 
 
 @given(st.integers(1, 5000), st.data())
 def test_thinning_keeps_any_spike(size, data):
     u = np.zeros(size)
-    u[place := data.draw(st.integers(0, size - 1))] = height = data.draw(st.sampled_from([-1, 1]))
+    u[place := data.draw(st.integers(0, size - 1))] = data.draw(st.sampled_from([-1, 1]))
     assert place in outline(u, 50)
     assert outline(u, 50).max() < size
-    assert height in extremes(u, 50)

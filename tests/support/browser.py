@@ -1,7 +1,11 @@
 """A real Chromium that can reach loopback and nothing else."""
 
 import contextlib
+import select
 import shutil
+import socket
+import socketserver
+import threading
 
 from playwright.sync_api import sync_playwright
 
@@ -26,11 +30,29 @@ def chromium():
         browser.close()
 
 
+@contextlib.contextmanager
+def tunnel(port):
+    """The address of another port on loopback that passes everything on, as `ssh -L` does."""
+
+    class Forward(socketserver.BaseRequestHandler):
+        def handle(self):
+            with socket.create_connection(("127.0.0.1", port)) as far, contextlib.suppress(OSError):
+                other = {self.request: far, far: self.request}
+                while data := (end := select.select(other, [], [])[0][0]).recv(2**16):
+                    other[end].sendall(data)
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Forward) as server:
+        server.daemon_threads = True
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_address[1]}"
+        server.shutdown()
+
+
 class Tab:
     """Keeps every complaint of the console, and every request that would leave the machine."""
 
     def __init__(self, browser):
-        self.page = browser.new_page(viewport={"width": 1400, "height": 1100})
+        self.page = browser.new_page(viewport={"width": 1366, "height": 768})
         self.page.set_default_timeout(60_000)
         self.problems = []
         self.page.on("pageerror", lambda error: self.problems.append(str(error)))
@@ -57,6 +79,20 @@ class Tab:
         """The y values of a figure's first line."""
         return self.evaluate(
             "(r => [...r.data_source.data[r.glyph.y.field]])(titled(arg).model.renderers[0])", title
+        )
+
+    def crest(self, title):
+        """The x at which a figure's first line is highest."""
+        line = self.evaluate(
+            "(d => [[...d.x], [...d.u]])(titled(arg).model.renderers[0].data_source.data)", title
+        )
+        return max(zip(*line, strict=True), key=lambda point: point[1])[0]
+
+    def highlighted(self):
+        """The places that the explorer marks in its first figure."""
+        return self.evaluate(
+            "(d => [...d.x].map((x, i) => [x, d.y[i]]))"
+            "(figures()[0].model.renderers.at(-1).data_source.data)"
         )
 
     def click_at(self, title, x, y):

@@ -1,0 +1,119 @@
+"""Runs as points and lines, such that different settings never look alike.
+
+One parameter sets the colour. The others set the dashes and markers, as far as those go round.
+Beyond that the points are not joined, and the title says what else varies.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import holoviews as hv
+import numpy as np
+import pandas as pd
+
+from rlwsweep.figures.axes import Roles, setting
+from rlwsweep.figures.layers import MARKERS, coloured, point_size, points
+from rlwsweep.figures.style import COLOURS, GREY, LAYER, Figure, literal
+
+DASHES = ("solid", "dashed", "dotted", "dashdot")
+# The column that says which quantity a row holds, in a figure of more than one.
+QUANTITY = "_quantity"
+
+
+class Series(NamedTuple):
+    layers: list[Figure]
+    remark: str  # for the title
+
+
+def series(table: pd.DataFrame, x: str, y: str, roles: Roles, apart: Sequence[str] = ()) -> Series:
+    """Points, joined where they differ in nothing but x and share the columns in `apart`."""
+    table = table.sort_values(x, kind="stable").reset_index(drop=True)
+    is_stray = table["run"].isin(roles.strays)
+    strays, table = table[is_stray], table[~is_stray]
+    settings = roles.settings.reindex(table["run"]).set_axis(table.index)
+    quantities = table[QUANTITY] if QUANTITY in table else pd.Series("", table.index)
+    styles, remark = _styles(settings[roles.rest], quantities), ""
+    if len(styles) > len(MARKERS):
+        styles, remark = _styles(settings[[]], quantities), f" (for all {', '.join(roles.rest)})"
+
+    by = roles.by
+    hues = settings[by] if by in settings else table[by] if by else pd.Series(0, table.index)
+    is_scale = hues.nunique(dropna=False) > len(COLOURS)
+    can_join = not (remark or is_scale) and len(styles) <= len(DASHES)
+    can_join &= pd.api.types.is_numeric_dtype(table[x])
+    shown = [*roles.axes, *([by] if by else [])]
+    groups = [(None, table)] if is_scale else list(table.groupby(hues, dropna=False))
+
+    layers, size = [], point_size(table[x])
+    for i, (value, group) in enumerate(groups):
+        name = literal(setting(by, value)) if by and not is_scale else ""
+        for j, rows in enumerate(styles.values()):
+            if (part := group[group.index.isin(rows)]).empty:
+                continue
+            colour, marker = (
+                COLOURS[i if by else j % len(COLOURS)],
+                MARKERS[j if len(styles) > 1 else i],
+            )
+            if can_join:
+                layers += _lines(part, x, y, apart, color=colour, line_dash=DASHES[j], label=name)
+            paint = coloured(table, by) if by and is_scale else {"color": colour}
+            layers.append(points(part, x, y, shown, name, marker=marker, size=size, **paint))
+            name = ""
+    if len(styles) > 1:
+        for j, name in enumerate(styles):
+            colour = GREY if by else COLOURS[j % len(COLOURS)]
+            layers += _key(x, y, table, name, colour, MARKERS[j], DASHES[j] if can_join else None)
+    return Series([*layers, *stray_points(strays, x, y, roles)], remark)
+
+
+def _styles(settings: pd.DataFrame, quantities: "pd.Series[str]") -> dict[str, "pd.Index[int]"]:
+    """The rows of each setting and quantity, by its name in the legend."""
+    groups = quantities.groupby(
+        [*(settings[n] for n in settings), quantities], dropna=False, observed=True
+    )
+    styles = {}
+    for (*values, quantity), rows in groups:
+        parts = [*map(setting, settings.columns, values), str(quantity)]
+        styles[literal(", ".join(filter(None, parts)))] = rows.index
+        if len(styles) > len(MARKERS):
+            break
+    return styles
+
+
+def _lines(
+    table: pd.DataFrame, x: str, y: str, apart: Sequence[str], **options: Any
+) -> list[Figure]:
+    """One curve with a gap between lines, which draws much faster than one curve a line."""
+    lines = [line for _, line in table.groupby(list(apart))] if apart else [table]
+    if max(map(len, lines)) < 2:
+        return []
+    pieces = [np.vstack([line[[x, y]].to_numpy(float), [np.nan, np.nan]]) for line in lines]
+    path = pd.DataFrame(np.vstack(pieces), columns=[x, y])
+    return [path.hvplot.line(x, y, **LAYER, sort_date=False, line_width=1.5, **options)]
+
+
+def _key(
+    x: str, y: str, table: pd.DataFrame, name: str, colour: str, marker: str, dash: str | None
+) -> list[Figure]:
+    """Layers that draw nothing but an entry of the legend."""
+    nothing = table[[x]].head(1).assign(**{y: np.nan})
+    point = hv.Scatter(nothing, x, y, label=name).opts(color=colour, marker=marker, size=8)
+    line = hv.Curve(nothing, x, y, label=name).opts(
+        color=colour, line_dash=dash or "solid", line_width=1.5
+    )
+    return [line, point] if dash else [point]
+
+
+def stray_points(table: pd.DataFrame, x: str, y: str, roles: Roles) -> list[Figure]:
+    """Grey crosses, named after what sets them apart."""
+    if table.empty:
+        return []
+    odd = roles.stray.loc[table["run"].unique()]
+    found = [
+        setting(name, value)
+        for name in odd.columns
+        for value in roles.settings.loc[odd.index[odd[name]], name].unique()
+    ]
+    name = ", ".join(found) if len(found) <= 2 else f"other {', '.join(odd.columns[odd.any()])}"
+    look = {"color": GREY, "marker": "x", "size": 9, "line_width": 2}
+    return [points(table, x, y, roles.axes, literal(name), **look)]

@@ -1,0 +1,132 @@
+import re
+from xml.etree import ElementTree
+
+import holoviews as hv
+import numpy as np
+import pytest
+from PIL import Image
+
+import rlwsweep
+from rlwsweep import InputError, plot
+from rlwsweep.cli.plot import KINDS
+from rlwsweep.cli.plot import plot as plot_command
+from rlwsweep.figures import sheet
+from rlwsweep.figures.panels import Panels, model_of
+from tests.support.sweeps import WAVE
+
+pytestmark = pytest.mark.xdist_group("saving")
+
+
+@pytest.fixture(scope="module")
+def results():
+    keys = {"sigma": [0.5, 1, 2], "c": [0.3, 0.6], "N": 192, "output": {"snapshots": 4}}
+    return rlwsweep.solve(**WAVE | keys)
+
+
+def texts(figure, folder):
+    plot.save(figure, folder / "figure.svg")
+    found = ElementTree.parse(folder / "figure.svg").iterfind(".//{*}text")
+    return ["".join(element.itertext()).strip() for element in found]
+
+
+def printed(figure):
+    """As Matplotlib lays it out."""
+    panels = Panels.of(figure)
+    page = sheet._sheet([model_of(panel) for panel in panels.figures], panels, None)
+    page.canvas.draw()
+    return page
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_command_saves_every_figure_one_column_wide(kind, small_store, tmp_path):
+    run = None if kind in KINDS[:4] else 0
+    plot_command(str(small_store), kind, tmp_path / "a.pdf", "N == 192", run)
+    pdf = (tmp_path / "a.pdf").read_bytes()
+    assert float(re.search(rb"/MediaBox \[ 0 0 (\S+)", pdf)[1]) == pytest.approx(3.4 * 72)
+    assert b"/Type3" not in pdf
+
+
+def test_the_command_offers_all_that_python_does():
+    assert {*KINDS, "save"} == set(plot.__all__)
+
+
+def test_the_command_refuses_what_it_cannot_do_and_keeps_a_file(small_store, tmp_path):
+    store, path = str(small_store), tmp_path / "a.svg"
+    path.write_text("mine")
+    for kind, options, message in (
+        ("drift", {"run": 0}, "--force"),
+        ("stairs", {"force": True}, "Did you mean 'staircase'"),
+        ("drift", {"force": True}, "Give --run"),
+        ("drift", {"force": True, "by": "c"}, "takes no --by"),
+        ("profile", {"force": True, "run": 0, "time": 9}, "from 0 to 2"),
+    ):
+        with pytest.raises(InputError, match=message):
+            plot_command(store, kind, path, **options)
+    assert path.read_text() == "mine"
+    plot_command(store, "profile", path, run=0, time=0.9, force=True)
+    assert "u at t = 1 for" in path.read_text()
+
+
+def test_scales_data_and_labels_reach_the_page_and_no_legend_covers_them(results):
+    page = printed(plot.outcome(results, "linf_error"))
+    (axes,) = page.axes
+    assert (axes.get_xscale(), axes.get_yscale(), axes.get_xlabel()) == ("log", "log", "σ")
+    assert [text.get_text() for text in axes.get_legend().texts] == ["c = 0.3", "c = 0.6"]
+    drawn = np.vstack([points.get_offsets() for points in axes.collections])
+    assert sorted(drawn[:, 1]) == sorted(results.table()["linf_error"])
+    assert not axes.get_legend().get_window_extent().overlaps(axes.bbox)
+    assert page.bbox.padded(1).count_contains(axes.get_tightbbox().corners()) == 4
+
+
+def test_each_count_has_its_own_colour_in_a_heat_map(results):
+    cells = printed(plot.heatmap(results, "run")).axes[0].collections[0]
+    colours = np.unique(cells.get_facecolors(), axis=0)
+    assert len(colours) == 6
+    assert np.ptp(colours[:, 1]) > 0.5
+
+
+def test_a_user_s_options_and_layers_survive(results, tmp_path):
+    left = plot.outcome(results, "linf_error").opts(title="Costs $5 or $6", xlim=(0.1, 9))
+    right = plot.profile(results, 0).opts(title="sigma = mine", xlabel="metres")
+    found = texts((left + right).opts(title="Both"), tmp_path)
+    assert {"Costs $5 or $6", "sigma = mine", "metres", "Both", "exact"} <= set(found)
+    assert printed(left).axes[0].get_xlim() == (0.1, 9)
+    assert printed(left.opts(logx=False, clone=True)).axes[0].get_xscale() == "linear"
+    (axes,) = printed(plot.outcome(results, "linf_error") * hv.HLine(1e-3)).axes
+    assert (axes.get_yscale(), axes.lines[-1].get_ydata()[0]) == ("log", 1e-3)
+
+
+def test_names_of_files_stay_text(tmp_path):
+    name = tmp_path / "$$a^$$ {b} sigma"
+    np.savetxt(name, np.full(8, 0.1))
+    keys = WAVE | {"c": None, "initial": "file", "file": [str(name), str(tmp_path / "b")]}
+    np.savetxt(tmp_path / "b", np.full(8, 0.2))
+    found = "".join(texts(plot.drift(rlwsweep.solve(**keys), 0), tmp_path))
+    assert "$$a^$${b}sigma" in found.replace(" ", "")
+
+
+def test_a_profile_moves_in_a_gif(results, tmp_path):
+    plot.save(plot.profile(results, 0), tmp_path / "wave.gif")
+    with Image.open(tmp_path / "wave.gif") as movie:
+        crests = []
+        for frame in range(movie.n_frames):
+            movie.seek(frame)
+            red, _, blue = np.asarray(movie.convert("RGB"), int)[movie.height // 7 :].T
+            crests.append(np.nonzero(red - blue > 150)[0].mean())
+    assert len(crests) == 4
+    assert (np.diff(crests) > 0).all()
+
+
+def test_what_cannot_be_saved_says_why_and_writes_nothing(results, tmp_path):
+    figure = plot.drift(results, 0)
+    for wrong, name, options, message in (
+        (figure, "a.docx", {}, "ends in one of"),
+        (figure, "a.gif", {}, "Only a profile moves"),
+        (figure, "a.png", {"width": 86}, "inches"),
+        (results, "a.png", {}, "A Results cannot be saved"),
+        (figure * hv.Spikes([1]), "a.png", {}, "only be saved as HTML"),
+        (figure.opts(title=r"$$\nonsense$$", clone=True), "a.png", {}, "cannot typeset"),
+    ):
+        with pytest.raises(InputError, match=message):
+            plot.save(wrong, tmp_path / name, **options)
+    assert list(tmp_path.iterdir()) == []
