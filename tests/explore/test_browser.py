@@ -67,12 +67,7 @@ def test_click_slide_and_filter_on_a_store_with_mixed_N(tab, explore, small_stor
     assert max(tab.curve("u at t")) == pytest.approx(0.9, abs=0.01)
     page.get_by_label("Filter").fill("N == 256")
     page.get_by_label("Filter").press("Enter")
-    wait_for(
-        lambda: (
-            tab.evaluate("titled('Error against')?.model.renderers[1].data_source.get_length()")
-            == 3
-        )
-    )
+    wait_for(lambda: not page.get_by_text("N = 192", exact=True).count())  # in the legend
     tab.wait_for_figure("Error against")
     tab.click_at("Error against", 0.05, chosen["linf_error"].item())
     tab.wait_for_figure("for tau = 0.05, N = 256, c = 0.6")
