@@ -2,50 +2,115 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 
 from rlwsweep.errors import InputError
-from rlwsweep.inputs.table import Row, cell, columns_in_use, read_rows
+from rlwsweep.inputs.account import Account, listed
+from rlwsweep.inputs.delimited import read_table
+from rlwsweep.inputs.files import Report, is_workbook, naming, open_archive, tell
+from rlwsweep.inputs.headings import UNIT
+from rlwsweep.inputs.table import LONG_EXPONENT, Row, Table, has_row_names, number
+from rlwsweep.inputs.text import decode, read_bytes
+from rlwsweep.inputs.workbook import read_workbook
 
-NOTES = re.compile(r"(note|remark|comment|description|label)s?", re.IGNORECASE)
+NOTES = re.compile(r"(note|remark|comment|description|label)s?|unnamed: 0", re.IGNORECASE)
+UNITS = re.compile(r"|[(\[][^\d]\S*[)\]]|\[1?\]|[-–]|([ckm]?m|m?s|sec)([/^²³*\d-]|[ckm]?m|s)*")
+
+IsName = Callable[[str], bool]
+# A line number, and the values as written. An empty cell is None.
+Case = tuple[int, dict[str, str | None]]
 
 
-def read_cases(
-    text: str, is_name: Callable[[str], bool]
-) -> list[tuple[int, dict[str, str | None]]]:
-    """Each case with its line number, as written. An empty cell is None. Notes are left out."""
-    header, body = _split(read_rows(text), is_name)
-    if len(header.cells) == 1:  # so any commas below are decimal commas
-        header, body = _split(read_rows(text, delimiter="\t"), is_name)
-    names = {i: cell(header, i) for i in columns_in_use(header, body)}
-    for i, name in names.items():
-        if not name:
-            row = next(row for row in body if cell(row, i))
-            raise InputError(
-                f"Line {row.line}: {row.cells[i]!r} has no name above it in line {header.line}. "
-                "If commas separate the columns, write decimals with a point."
+def read_cases(path: Path, is_name: IsName, sheet: str | None, report: Report | None) -> list[Case]:
+    data, account = read_bytes(path), Account()
+    with naming(path):
+        if is_workbook(open_archive(data)):
+            cases, account = read_workbook(
+                data, sheet, lambda table, own: _cases(table, is_name, own)
             )
-        if list(names.values()).count(name) > 1:
+        else:
+            table = read_table(text := decode(data))
+            if len(_header(table, is_name).cells) == 1 and not table.rows[-1].has_name:
+                table = read_table(text, delimiter="\t")  # so any commas are decimal commas
+            cases = _cases(table, is_name, account)
+    tell(path, account, report)
+    return cases
+
+
+def _cases(table: Table, is_name: IsName, account: Account) -> list[Case]:
+    header = _header(table, is_name)
+    body = [row for row in table.rows if row.line > header.line]
+    if not table.delimiter and not any(is_name(_bare(cell)) for cell in header.cells):
+        raise InputError(f"Line {header.line} names no parameter.")
+    if body[1:] and all(UNITS.fullmatch(cell) and not is_name(cell) for cell in body[0].cells):
+        account.skipped["units"].append(body.pop(0).line)
+    if NOTES.fullmatch(header[0]) and not is_name(header[0]):
+        body = table.with_hashed_labels(header, body, account)
+    if not body:
+        raise InputError(f"It has no cases below the header in line {header.line}.")
+    if has_row_names(header, body, table.delimiter):
+        header = replace(header, cells=["", *header.cells])
+
+    names: dict[int, str] = {}
+    for i in range(max(len(row.cells) for row in (header, *body))):
+        name, filled = _bare(header[i]), [row for row in body if row[i]]
+        if NOTES.fullmatch(name) and not is_name(name):
+            account.left_out.append(repr(name))
+        elif name in names.values():
             raise InputError(f"Line {header.line} names {name!r} twice.")
-    names = {i: name for i, name in names.items() if is_name(name) or not NOTES.fullmatch(name)}
-    return [(row.line, {name: cell(row, i) or None for i, name in names.items()}) for row in body]
+        elif name:
+            names[i] = name
+        elif filled and i == 0 and all(r[0].isdecimal() or number(r[0]) is None for r in body):
+            account.left_out.append("the row labels")
+        elif filled:
+            raise InputError(
+                f"Line {filled[0].line}: {filled[0][i]!r} has no name above it in line "
+                f"{header.line}. If commas separate the columns, write decimals with a point."
+            )
+    if not names:
+        raise InputError(f"Line {header.line} names no parameter.")
+    table.doubt_short_rows(body, max(names) + 1, account)
+
+    ranges = listed(_range(name, [row[i] for row in body]) for i, name in names.items())
+    account.used = f"{len(body):,} case{'s' * (len(body) > 1)} of {ranges}"
+    table.account_for_the_rest(header, body, account)
+    return [(row.line, {name: _value(row[i]) for i, name in names.items()}) for row in body]
 
 
-def _split(rows: list[Row], is_name: Callable[[str], bool]) -> tuple[Row, list[Row]]:
-    """The header and the rows below it. What stands above the header is a title."""
+def _header(table: Table, is_name: IsName) -> Row:
+    """The line above the numbers that names most parameters. np.savetxt makes it a comment."""
 
     def score(row: Row) -> float:
-        known = sum(map(is_name, row.cells))
-        return known - 0.1 * (sum(map(bool, row.cells)) - known)
+        known = sum(is_name(_bare(cell)) for cell in row.cells)
+        return max(known - 0.1 * (sum(map(bool, row.cells)) - known), 0)
 
-    data = next(
-        (i for i, row in enumerate(rows) if 2 * row.numbers > sum(map(bool, row.cells))), None
-    )
-    above = rows[:data][:50]
+    rows = table.rows
+    data = next((i for i, r in enumerate(rows) if 2 * r.numbers > sum(map(bool, r.cells))), None)
+    above = [table.as_header(row) if table.delimiter == " " else row for row in rows[:data][:50]]
+    if rows and not any(map(score, above)):
+        start = rows[data or 0]
+        comments = [table.as_header(row) for row in table.comments if row.line < start.line]
+        above += [
+            row
+            for row in comments[-50:]
+            if len(row.cells) == len(start.cells) and (score(row) or not above)
+        ]
     if not above:
         raise InputError("It has no header. The first row must name the parameters.")
     # Failing any known name, the row next to the data is the one to complain about.
-    header = max(reversed(above), key=lambda row: max(score(row), 0))
-    body = [row for row in rows if row.line > header.line]
-    if not body:
-        raise InputError(f"It has no cases below the header in line {header.line}.")
-    return header, body
+    return max(reversed(above), key=score)
+
+
+def _bare(name: str) -> str:
+    return UNIT.sub("", name) or name
+
+
+def _value(cell: str) -> str | None:
+    return repr(number(cell)) if LONG_EXPONENT.fullmatch(cell) else cell or None
+
+
+def _range(name: str, cells: list[str]) -> str:
+    values = [value for cell in cells if (value := number(cell)) is not None]
+    name = name if name.isprintable() else repr(name)
+    return f"{name} ({min(values):g} to {max(values):g})" if len(set(values)) > 1 else name

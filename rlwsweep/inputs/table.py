@@ -1,99 +1,135 @@
-"""Delimited text as rows of cells, with decimal commas made points."""
+"""Rows of cells, from a text file or a sheet, and what tables of profiles and of cases share."""
 
-import csv
+import math
 import re
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
-from rlwsweep.errors import InputError
-from rlwsweep.schema.spelling import read_number, tidy
+import numpy as np
 
-COMMA_NUMBER = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
-POINT_NUMBER = re.compile(r"[+-]?\d*\.\d+([eE][+-]?\d+)?")
-# A spreadsheet's #N/A, #DIV/0! or #### in the first column is a bad value, and not a comment.
-COMMENT = re.compile(r'"?((?!#([A-Z/0]{2,}[!?]?|#+(?=[,;\t]))([,;\t"]|$))#|sep=.\W*$)')
-GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
+from rlwsweep.arrays import Real
+from rlwsweep.inputs.account import Account
+from rlwsweep.schema.spelling import read_number
+
+# A spreadsheet's #N/A, #DIV/0! or #### is a bad value, and not a comment.
+COMMENT = re.compile(r'"?((?!#([A-Z/0]{2,}[!?]?|#+(?=[,;\t]))([,;\t"]|$))#|[%!]\s|//|sep=.\W*$)')
+# Fortran drops the E to make room for a third digit: 0.1000-100.
+LONG_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")
+WHOLE = re.compile(r"[+-]?\d+")
 
 
-class Row(NamedTuple):
+@dataclass(slots=True)
+class Row:
     line: int
     cells: list[str]
+    has_name: bool = False  # its first cell alone is quoted, as R writes the name of a row
+    # In a long file, the lines that follow and are like this one: (lines, cells), NaN for text.
+    more: Real | None = None
+
+    def __getitem__(self, position: int) -> str:
+        return self.cells[position] if position < len(self.cells) else ""
 
     @property
     def numbers(self) -> int:
-        return sum(read_number(cell) is not None for cell in self.cells)
+        return sum(number(cell) is not None for cell in self.cells)
+
+    @property
+    def width(self) -> int:
+        """Without empty cells at the end."""
+        width = len(self.cells)
+        while width and not self.cells[width - 1]:
+            width -= 1
+        return width
 
 
-def read_rows(text: str, delimiter: str | None = None) -> list[Row]:
-    """The rows that hold something. Lines that start with # are comments."""
-    lines = [
-        (number, line)
-        for number, line in enumerate(text.split("\n"), 1)
-        if tidy(line).strip(',;\t|" ') and not COMMENT.match(tidy(line))
-    ]
-    delimiter = delimiter or _delimiter([line for _, line in lines])
-    rows = [Row(number, _cells(number, line, delimiter)) for number, line in lines]
-    return _with_decimal_points(rows, delimiter)
+@dataclass
+class Table:
+    delimiter: str  # a space for any white space, and nothing for a sheet
+    rows: list[Row] = field(default_factory=list)
+    comments: list[Row] = field(default_factory=list)
+    empty: list[Row] = field(default_factory=list)
+
+    def as_header(self, row: Row) -> Row:
+        """The row as names: without a comment's mark, and with each unit beside its name."""
+        cells = [re.sub(r"^(#+|[%!]|//)\s*", "", row[0]), *row.cells[1:]]
+        if self.delimiter == " " and not cells[0]:
+            del cells[0]
+        # np.savetxt writes the header as it is given, whatever the delimiter.
+        if self.delimiter and len(cells) == 1:
+            cells = cells[0].split()
+        elif self.delimiter != " ":
+            return replace(row, cells=cells)
+        names: list[str] = []
+        for cell in cells:
+            is_open = names and names[-1].count("(") + names[-1].count("[") > (
+                names[-1].count(")") + names[-1].count("]")
+            )
+            if is_open or (names and cell.startswith(("(", "["))):
+                names[-1] += f" {cell}"
+            else:
+                names += [cell] if re.search(r"[(\[ ]", cell) else re.findall("[^,;]+|^$", cell)
+        return replace(row, cells=[name.rstrip(",;") for name in names])
+
+    def with_hashed_labels(self, header: Row, body: list[Row], account: Account) -> list[Row]:
+        """The body with rows such as "#1,0.1,1", given that the first column holds labels."""
+        alike = [
+            row
+            for row in self.comments
+            if row.line > header.line
+            and len(row.cells) == len(header.cells)
+            and re.match(r"#\s?\d|#\w", row[0])
+            and row.numbers
+        ]
+        is_numbered = any(row[0][:1].isdigit() for row in body)
+        labelled = [r for r in alike if not body or (re.match(r"#\s?\d", r[0]) and not is_numbered)]
+        lines = {row.line for row in labelled}
+        if doubtful := [row for row in alike if row.line not in lines and not is_numbered]:
+            account.doubts.append(
+                f"Line {doubtful[0].line} is taken for a comment. If {doubtful[0][0]!r} is a "
+                "label, remove its #. If not, put a space after the #."
+            )
+        self.comments = [row for row in self.comments if row.line not in lines]
+        return sorted([*body, *labelled], key=lambda row: row.line)
+
+    def doubt_short_rows(self, body: list[Row], width: int, account: Account) -> None:
+        short = next((row for row in body if len(row.cells) < width), None)
+        if short and self.delimiter == " ":
+            account.doubts.append(
+                f"Line {short.line} has too few values, and those missing are taken to be the "
+                "last. Separate the columns by commas to show which are empty."
+            )
+
+    def account_for_the_rest(self, header: Row | None, body: list[Row], account: Account) -> None:
+        """Notes every line that is not the header, in the body, or noted already."""
+        known = {row.line for row in body}.union(*account.skipped.values())
+        known.add(header.line if header else 0)
+        for why, rows in (("title", self.rows), ("comment", self.comments), ("empty", self.empty)):
+            account.skipped[why] += [row.line for row in rows if row.line not in known]
 
 
-def columns_in_use(header: Row | None, body: list[Row]) -> list[int]:
-    """The positions of the columns, without empty ones and a leading unnamed row counter."""
-    rows = [header, *body] if header else body
-    width = max(len(row.cells) for row in rows)
-    used = [i for i in range(width) if any(cell(row, i) for row in rows)]
-    if header and not cell(header, used[0]):
-        counter = [read_number(cell(row, used[0])) for row in body]
-        if counter in (list(range(len(body))), list(range(1, len(body) + 1))):
-            return used[1:]
-    return used
-
-
-def cell(row: Row, position: int) -> str:
-    return row.cells[position] if position < len(row.cells) else ""
-
-
-def _delimiter(lines: list[str]) -> str:
-    """Judged from the last lines with digits, since a title may hold anything."""
-    sample = [re.sub(r'"[^"]*"', "0", line) for line in lines if re.search(r"\d", line)][-5:]
-
-    def in_most(pattern: str) -> bool:
-        return 2 * sum(bool(re.search(pattern, line)) for line in sample) > len(sample)
-
-    for delimiter in ";\t|":
-        if in_most(re.escape(delimiter)):
-            return delimiter
-    if in_most(r"\d\s+[-+]?\.?\d") or not in_most(","):
-        return " "
-    return ","
-
-
-def _cells(number: int, line: str, delimiter: str) -> list[str]:
+def number(cell: str) -> float | None:
+    """The cell's value, if that is a finite number."""
     try:
-        line = re.sub(r"\s", " ", line).strip() if delimiter == " " else line
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error as error:
-        raise InputError(f"Line {number}: {error}.") from None
-    return [tidy(cell) for cell in cells]
+        value = None if "_" in cell else float(cell)
+    except ValueError:
+        long = LONG_EXPONENT.fullmatch(cell)
+        value = float(f"{long[1]}e{long[2]}") if long else read_number(cell)
+    return value if value is not None and math.isfinite(value) else None
 
 
-def _with_decimal_points(rows: list[Row], delimiter: str) -> list[Row]:
-    cells = [(row.line, cell) for row in rows for cell in row.cells]
-    commas = [(line, cell) for line, cell in cells if COMMA_NUMBER.fullmatch(cell)]
-    points = [(line, cell) for line, cell in cells if POINT_NUMBER.fullmatch(cell)]
-    if commas and points:
-        raise InputError(
-            f"Line {commas[0][0]} has {commas[0][1]!r} and line {points[0][0]} has "
-            f"{points[0][1]!r}. "
-            "Use one decimal mark, and no thousands separators."
-        )
-    # Semicolons suggest that a point groups thousands, as they suggest that a comma does not.
-    doubtful = commas or (points if delimiter == ";" else [])
-    if doubtful and all(GROUPED.fullmatch(cell) for _, cell in doubtful):
-        line, cell = doubtful[0]
-        raise InputError(
-            f"Line {line}: {cell!r} may be a decimal or a number of thousands. Drop the "
-            "separator if it marks thousands, or else add a zero at the end."
-        )
-    return [
-        Row(line, [c.replace(",", ".") if COMMA_NUMBER.fullmatch(c) else c for c in cells])
-        for line, cells in rows
-    ]
+def is_in_order(values: Real) -> bool:
+    """Whether they rise throughout, or fall throughout."""
+    steps = np.diff(values)
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
+def has_row_names(header: Row, body: Sequence[Row], delimiter: str) -> bool:
+    """Whether each row starts with a name that the header leaves out, as R and pandas write."""
+    if not all(len(row.cells) == len(header.cells) + 1 and row.cells[-1] for row in body):
+        return False
+    # With commas, one cell too many is more likely a decimal comma.
+    return all(row.has_name for row in body) or (
+        delimiter != ","
+        and all(row[0].isdecimal() for row in body)
+        and len({row[0] for row in body}) == len(body)
+    )

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from rlwsweep.errors import InputError, unknown
-from rlwsweep.schema.columns import STATUS_NAMES, kind_of
+from rlwsweep.schema.columns import COLUMNS, STATUS_NAMES, kind_of
 from rlwsweep.schema.parameters import PARAMETERS
-from rlwsweep.schema.spelling import match_name, read_number
+from rlwsweep.schema.spelling import as_printed, match_name, read_number
 
 ROUND_OFF = 1e-10
+RESIDUE_BITS = 24
 
 Comparison = Callable[[Any, Any], Any]
 
@@ -45,8 +46,21 @@ def compare(left: Any, how: Comparison, right: Any) -> "pd.Series[Any]":
     first, second = values
     with np.errstate(invalid="ignore"):
         close = abs(first - second) <= ROUND_OFF * np.minimum(np.abs(first), np.abs(second))
+        if name not in COLUMNS and getattr(PARAMETERS.get(name), "above", None) is None:
+            close |= (first == 0) & _is_residue(second) | (second == 0) & _is_residue(first)
     answer = how(first, second).where(~close, how(0, 0)).astype("boolean")
     return pd.Series(answer.mask(np.isnan(first) | np.isnan(second)))
+
+
+def _is_residue(values: Any) -> Any:
+    """True for what is left where zero was meant, as the 5.6e-17 of np.arange(-0.3, 0.3, 0.1).
+
+    Cancellation leaves only a few binary digits, which tells it from a 1e-17 that is meant.
+    """
+    size = np.abs(values)
+    is_tiny = size <= ROUND_OFF * np.fmax.reduce(np.ravel(size), initial=0.01)
+    digits = np.frexp(size)[0] * 2**RESIDUE_BITS
+    return is_tiny & (np.abs(digits - np.rint(digits)) <= 1e-14 * digits)
 
 
 def matching(values: "pd.Series[Any]", wanted: Any) -> "pd.Series[bool]":
@@ -61,8 +75,7 @@ def matching(values: "pd.Series[Any]", wanted: Any) -> "pd.Series[bool]":
         return _required(
             inside, values, wanted.start if wanted.stop is None else wanted.stop, wanted
         )
-    if hasattr(wanted, "__array__"):
-        wanted = np.asarray(wanted).tolist()
+    wanted = as_printed(wanted)
     found = pd.Series(False, values.index)
     for value in (
         wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
@@ -95,7 +108,7 @@ def _typed(name: str, value: Any) -> Any:
     if not isinstance(value, str):
         if not isinstance(value, numbers.Real | np.bool_):
             raise InputError(f"{name} cannot be compared with {value!r}.")
-        return value
+        return as_printed(value)
     if name == "status":
         if value not in STATUS_NAMES:
             raise unknown("status", value, STATUS_NAMES)

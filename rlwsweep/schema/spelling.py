@@ -3,6 +3,11 @@
 import math
 import re
 from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from rlwsweep.errors import InputError
 
 GREEK = str.maketrans({
     "σ": "sigma", "Σ": "sigma", "ς": "sigma", "τ": "tau", "Τ": "tau", "γ": "gamma", "Γ": "gamma",
@@ -14,6 +19,8 @@ SIGNIFICANT_DIGITS = 12
 
 def tidy(text: str) -> str:
     """Without the padding, invisible marks and typographic minus that pasting brings along."""
+    if text.isascii():
+        return text.strip()
     return re.sub("[\ufeff\u200b\u200e\u200f]", "", text).replace("−", "-").strip()
 
 
@@ -44,3 +51,14 @@ def without_round_off(value: float) -> float:
     """0.3 for 0.1 + 0.2, but 1/3 as it is."""
     short = rounded(value)
     return short if abs(short - value) <= 4 * math.ulp(value) else value
+
+
+def as_printed(value: Any) -> Any:
+    """An array or a NumPy number as Python's lists and numbers. float32(0.01) is 0.01."""
+    if not hasattr(value, "__array__"):
+        return value
+    if np.ma.is_masked(value):
+        raise InputError("Masked values cannot be used. Leave them out, as with .compressed().")
+    array = np.asarray(value)
+    is_short = array.dtype.kind == "f" and array.dtype.itemsize < 8
+    return (array.astype(str).astype(float) if is_short else array).tolist()

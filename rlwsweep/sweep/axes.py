@@ -9,7 +9,9 @@ import numpy as np
 from rlwsweep.arrays import Real
 from rlwsweep.errors import InputError
 from rlwsweep.schema.parameters import MAX_RUNS, Parameter
-from rlwsweep.sweep.names import Names
+from rlwsweep.schema.spelling import as_printed
+from rlwsweep.sweep.names import Names, SweepNames
+from rlwsweep.sweep.ties import Tie
 
 SPACINGS: dict[str, Callable[[float, float, int], Real]] = {
     "linspace": np.linspace,
@@ -20,32 +22,32 @@ SPACINGS: dict[str, Callable[[float, float, int], Real]] = {
 class Axis:
     """A value, a list, or a spacing. Its size is known before its values are made."""
 
-    def __init__(self, parameter: Parameter, written: Any) -> None:
-        self._parameter = parameter
+    def __init__(self, parameter: Parameter, written: Any, names: SweepNames | None = None) -> None:
+        """Given the sweep's `names`, a value may be a formula in them."""
+        self._parameter, self._names = parameter, names
         self._spacing: str | None = None
         self._listed: Sequence[Any]
         if isinstance(written, Mapping):
             self._spacing, self._listed, self.size = self._read_spacing(written)
             return
-        if hasattr(written, "__array__"):
-            written = np.asarray(written).tolist()
-        many = isinstance(written, Iterable) and not isinstance(written, str)
-        self._listed = (
-            (written if isinstance(written, range) else list(written)) if many else [written]
-        )
+        self._listed = listed_values(parameter.name, written)
         self.size = len(self._listed)
         if not self.size:
             raise InputError(f"{parameter.name} = [] is an empty axis. Give it a value.")
 
     @property
     def extremes(self) -> list[Any]:
+        """Of the values that are known already, if there are any."""
         values = self._listed if self._spacing else self.values
-        return [min(values), max(values)]
+        values = [value for value in values if not isinstance(value, Tie)]
+        return [min(values), max(values)] if values else []
 
     @cached_property
     def values(self) -> list[Any]:
         if not self._spacing:
-            return [self._parameter.clean(value) for value in self._listed]
+            if self._names:
+                return [self._names.clean(self._parameter.name, value) for value in self._listed]
+            return [self._parameter.clean(as_printed(value)) for value in self._listed]
         first, last = self._listed
         values = SPACINGS[self._spacing](first, last, self.size)
         if self._spacing == "linspace":
@@ -67,8 +69,18 @@ class Axis:
         return spacing, read_range(self._parameter, first, last, spacing == "geomspace"), size
 
 
+def listed_values(name: str, written: Any) -> Sequence[Any]:
+    try:
+        written = as_printed(written)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    if isinstance(written, str) or not isinstance(written, Iterable):
+        return [written]
+    return written if isinstance(written, range) else list(written)
+
+
 def read_range(parameter: Parameter, first: Any, last: Any, logarithmic: bool) -> list[Any]:
-    ends = [parameter.clean(first), parameter.clean(last)]
+    ends = [parameter.clean(as_printed(end)) for end in (first, last)]
     if logarithmic and np.prod(np.sign(ends)) <= 0:
         raise InputError(
             f"{parameter.name} from {first} to {last}: the ends of a logarithmic range must have "

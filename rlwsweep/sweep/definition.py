@@ -1,22 +1,28 @@
 """A sweep, read from a file or from keywords and checked in full before any work."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from rlwsweep.engine.job import Job
 from rlwsweep.errors import InputError
+from rlwsweep.inputs.files import Report, naming
+from rlwsweep.inputs.headings import Choice
 from rlwsweep.inputs.text import decode, read_bytes
 from rlwsweep.inputs.toml import parse_toml
-from rlwsweep.schema.parameters import CENSUS, OUTPUT, PARAMETERS, SAMPLE, parameter
-from rlwsweep.schema.spelling import match_name
+from rlwsweep.messages import say
+from rlwsweep.schema.own_names import SECTIONS
+from rlwsweep.schema.parameters import CENSUS, OUTPUT, PARAMETERS, SAMPLE
+from rlwsweep.schema.spelling import as_printed, match_name, tidy
+from rlwsweep.solver.formula import VARIABLES
 from rlwsweep.solver.initial import Run
-from rlwsweep.sweep.axes import Axis
+from rlwsweep.sweep.axes import Axis, listed_values
 from rlwsweep.sweep.cases import Case, clean_case, written_cases
 from rlwsweep.sweep.expand import expand
-from rlwsweep.sweep.names import SECTIONS, Names, as_table, section
+from rlwsweep.sweep.names import Names, SweepNames, as_table, section
 from rlwsweep.sweep.profiles import ARRAY, FUNCTION, Profiles, is_samples
 from rlwsweep.sweep.sample import Sample
 from rlwsweep.sweep.settings import read_settings
@@ -25,6 +31,8 @@ Source = str | os.PathLike[str] | Mapping[str, Any]
 
 # Setting one of a pair replaces the other.
 ALTERNATIVES = {"N": "h", "h": "N", "times": "snapshots", "snapshots": "times"}
+
+_say_once = lru_cache(1024)(say)  # so that `solve` in a loop does not repeat itself
 
 
 @dataclass(frozen=True)
@@ -35,45 +43,54 @@ class Sweep:
     keys: Mapping[str, Any]  # as given, for the store's record
 
 
-def load_sweep(source: Source, overrides: Mapping[str, Any] | None = None) -> Sweep:
+def load_sweep(
+    source: Source, overrides: Mapping[str, Any] | None = None, quiet: bool = False
+) -> Sweep:
+    """Unless `quiet`, it says on standard error what it read from files of profiles and cases."""
+    report = None if quiet else _say_once
     if isinstance(source, Mapping):
-        return _build("sweep", source, overrides or {}, Path())
+        return _build("sweep", source, overrides or {}, Path(), report)
     path = Path(source).expanduser()
     data = read_bytes(path)
-    try:
+    with naming(path):
         written = parse_toml(decode(data))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return _build(path.stem, written, overrides or {}, path.parent)
+    return _build(path.stem, written, overrides or {}, path.parent, report)
 
 
 def _build(
-    name: str, written: Mapping[str, Any], overrides: Mapping[str, Any], folder: Path
+    name: str,
+    written: Mapping[str, Any],
+    overrides: Mapping[str, Any],
+    folder: Path,
+    report: Report | None,
 ) -> Sweep:
-    written, samples = _without_samples({**written})
-    overrides, other_samples = _without_samples({**overrides})
+    written, samples = _without_samples(_rereadable(written))
+    overrides, other_samples = _without_samples(_rereadable(overrides))
     samples = samples if other_samples is None else other_samples
 
     # Formulas come first, since they say which other names there are: A is not a in `A*x`.
-    formulas = _formulas([written, overrides])
-    cases_given = _lookup(overrides, "cases") or _lookup(written, "cases")
-    cases = (
-        []
-        if cases_given is None
-        else written_cases(cases_given, folder, Names.with_formulas(formulas))
-    )
-    formulas += _formulas(case.values for case in cases)
-    names, top_level = Names.with_formulas(formulas), Names.with_formulas(formulas, *SECTIONS)
+    tables = [written, overrides]
+    names = _names(tables)
+    given = _latest(tables, "cases")
+    cases = []
+    if given is not None:
+        cases = written_cases(given, folder, names, _choice(tables, names).sheet, report)
+    tables = [*(case.values for case in cases), *tables]
+    names, top_level = _names(tables), _names(tables, *SECTIONS, *Choice._fields)
+    names.warn_of_clashes()
 
     keys = top_level.rekey({key: value for key, value in written.items() if value is not None})
     overridden = _override(keys, overrides, top_level)
-    job = read_settings(keys)
-    axes = {key: Axis(parameter(key), value) for key, value in keys.items() if key not in SECTIONS}
+    job, choice = read_settings(keys), _choice([keys], names)
+    settings = {*SECTIONS, *set(Choice._fields).intersection(names.free)}
+    axes = {k: Axis(names.parameter(k), v, names) for k, v in keys.items() if k not in settings}
     cleaned = [clean_case(case, names).without(overridden) for case in cases]
     sample = Sample(keys["sample"], names) if "sample" in keys else None
-    profiles = Profiles(folder, samples)
-    runs = expand(axes, cleaned or [Case("", {})], sample, profiles)
+    profiles = Profiles(folder, samples, choice, report)
+    runs = expand(axes, cleaned or [Case("", {})], sample, profiles, names)
 
+    if not profiles.by_digest and (choice.x_column or choice.u_column):
+        raise InputError("x_column and u_column have no effect without a profile. Remove them.")
     end = max(run["T"] for run in runs)
     if job.output.times and job.output.times[-1] > end * (1 + 1e-12):
         raise InputError(
@@ -86,9 +103,53 @@ def _lookup(mapping: Mapping[Any, Any], name: str) -> Any:
     return next((value for key, value in mapping.items() if match_name(key, [name])), None)
 
 
-def _formulas(mappings: Iterable[Mapping[Any, Any]]) -> list[str]:
-    given = (value for mapping in mappings if (value := _lookup(mapping, "u0")) is not None)
-    return [formula for value in given for formula in Axis(PARAMETERS["u0"], value).values]
+def _latest(tables: Sequence[Mapping[Any, Any]], name: str) -> Any:
+    return next((v for table in reversed(tables) if (v := _lookup(table, name)) is not None), None)
+
+
+def _names(tables: Sequence[Mapping[Any, Any]], *others: str) -> SweepNames:
+    """From the sweep, its overrides and its cases, all as written."""
+    keys = dict.fromkeys(key for table in tables for key in table)
+
+    def values(key: Any) -> list[Any]:
+        given = (table[key] for table in tables if table.get(key) is not None)
+        lists = (listed_values(key, value) for value in given if not isinstance(value, Mapping))
+        return [value for each in lists if not isinstance(each, range) for value in each]
+
+    def formulas(name: str) -> list[tuple[str, str]]:
+        texts = (value for key in keys if match_name(key, [name]) for value in values(key))
+        return [
+            (name, text) for text in dict.fromkeys(t for t in texts if t and isinstance(t, str))
+        ]
+
+    of_u0 = formulas("u0")
+    wider = [name for name in SweepNames(of_u0).free if name in VARIABLES]
+    names = SweepNames([*of_u0, *(pair for name in wider for pair in formulas(name))], *others)
+    drawn = _latest(tables, "sample")
+    numeric = [
+        key
+        for key in keys
+        if not match_name(key, [*SECTIONS, *Choice._fields])
+        and names.parameter(names.find(key) or "a").kind is not str
+    ]
+    names.add_from_ties(
+        {value for key in numeric for value in values(key) if isinstance(value, str)},
+        {*keys, *(drawn if isinstance(drawn, Mapping) else ())},
+    )
+    return names
+
+
+def _choice(tables: Sequence[Mapping[Any, Any]], names: SweepNames) -> Choice:
+    given = {key: _latest(tables, key) for key in Choice._fields if key in names.free}
+    for key, value in given.items():
+        if value is not None and type(as_printed(value)) not in (str, int):
+            raise InputError(f"{key} = {value!r}: must be one name or whole number.")
+    return Choice(**{key: tidy(str(value)) for key, value in given.items() if value is not None})
+
+
+def _rereadable(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """With a list for each generator, since values are read more than once."""
+    return {k: list(value) if isinstance(value, Iterator) else value for k, value in keys.items()}
 
 
 def _without_samples(keys: dict[str, Any]) -> tuple[dict[str, Any], Any]:

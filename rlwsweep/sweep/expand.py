@@ -5,14 +5,16 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from rlwsweep.errors import InputError
-from rlwsweep.schema.parameters import MAX_RUNS
-from rlwsweep.schema.runs import check_size, complete
+from rlwsweep.schema.parameters import MAX_RUNS, WIDER
+from rlwsweep.schema.runs import check_size
+from rlwsweep.solver.formula import own_names
 from rlwsweep.solver.initial import Run
-from rlwsweep.solver.initial.formula import parse
 from rlwsweep.sweep.axes import Axis
 from rlwsweep.sweep.cases import Case
+from rlwsweep.sweep.names import SweepNames
 from rlwsweep.sweep.profiles import Profiles
 from rlwsweep.sweep.sample import Sample
+from rlwsweep.sweep.ties import Tie, complete_with_ties
 
 SIZE_PARAMETERS = ("x_left", "x_right", "T", "h", "tau")
 
@@ -22,6 +24,7 @@ def expand(
     placed_cases: Sequence[Case],
     sample: Sample | None,
     profiles: Profiles,
+    names: SweepNames,
 ) -> list[Run]:
     """Every case with every draw and every combination of the axes; the last axis is fastest."""
     cases = [case.values for case in placed_cases]
@@ -37,17 +40,20 @@ def expand(
 
     runs = []
     for place, given in _combinations(axes, placed_cases, sample):
+        for name in names.claimed:  # it belongs to a u0, and is no term in the other runs
+            if given.get("initial") != "formula" or name not in own_names(given):
+                given.pop(name, None)
         try:
-            if given.get("u0"):
-                given["u0"] = parse(given["u0"]).text
-            run = complete(given)
+            run = complete_with_ties(given)
         except InputError as error:
             raise InputError(f"{place}: {error}" if place else str(error)) from None
         if "file" in run:
             profiles.identify(run)
         runs.append(run)
 
-    used = set().union(*runs)
+    # A term that is switched off is not in its run, and --set may have replaced a tie.
+    used = set(WIDER).difference(names.claimed).union(*runs)
+    used |= {name for name in names.only_in_ties if name in axes and axes[name].size == 1}
     for name in (*axes, *drawn, *sorted(in_cases)):
         values = axes[name].values if name in axes else [case.get(name) for case in cases]
         if name not in used and (name in drawn or any(value is not None for value in values)):
@@ -79,7 +85,7 @@ def _check_limits(axes: Mapping[str, Axis], cases: Sequence[Run], sample: Sample
         factors = " x ".join(f"{size:,} ({name})" for name, size in sizes.items() if size > 1)
         raise InputError(f"{factors} makes {total:,} runs. The limit is {MAX_RUNS:,}.")
 
-    extremes = {name: axes[name].extremes for name in SIZE_PARAMETERS if name in axes}
+    extremes = {n: ends for n in SIZE_PARAMETERS if n in axes and (ends := axes[n].extremes)}
     if sample:
         extremes |= {n: sorted(sample.ranges[n][:2]) for n in SIZE_PARAMETERS if n in sample.ranges}
     worst = {
@@ -87,5 +93,6 @@ def _check_limits(axes: Mapping[str, Axis], cases: Sequence[Run], sample: Sample
     }
     for case in cases:
         run = worst | {name: value for name, value in case.items() if value is not None}
+        run = {name: value for name, value in run.items() if not isinstance(value, Tie)}
         if run.keys() >= {"x_left", "x_right", "T"}:
             check_size(run)

@@ -7,7 +7,7 @@ from rlwsweep.errors import InputError
 from rlwsweep.inputs.toml import parse_toml
 from rlwsweep.schema.spelling import match_name, tidy
 
-WHOLE_TEXT = ("u0", "file", "cases")
+WHOLE_TEXT = ("u0", "file", "cases", "x_column", "u_column", "sheet")
 
 
 def parse_override(text: str) -> tuple[str, Any]:
@@ -21,8 +21,8 @@ def parse_override(text: str) -> tuple[str, Any]:
         except InputError as error:
             if not re.fullmatch(r"\[[^\[\]{}\"']*\]", value):
                 raise InputError(f"--set {name}: {error}") from None
-            return name, [item.strip() for item in value[1:-1].split(",")]
-    if "," not in value or match_name(name, WHOLE_TEXT):
+            return name, _items(value[1:-1])
+    if len(_items(value)) == 1 or match_name(name, WHOLE_TEXT):
         return name, value
     if re.search(r"(^|,)[+-]?0\d", value) or (
         re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", value) and not match_name(name, ["N"])
@@ -31,4 +31,15 @@ def parse_override(text: str) -> tuple[str, Any]:
             f"--set {name}={value} is ambiguous. Write a decimal with a point, and a list in "
             f"brackets: {name}=[1, 2]."
         )
-    return name, value.split(",")
+    return name, _items(value)
+
+
+def _items(text: str) -> list[str]:
+    """Split at commas, except those inside a formula's brackets."""
+    items: list[str] = []
+    for part in text.split(","):
+        if items and items[-1].count("(") > items[-1].count(")"):
+            items[-1] += f",{part}"
+        else:
+            items.append(part)
+    return [item.strip() for item in items]

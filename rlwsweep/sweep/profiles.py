@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from rlwsweep.errors import InputError
+from rlwsweep.inputs.files import Report
+from rlwsweep.inputs.headings import Choice
 from rlwsweep.inputs.profiles import from_array, from_function, read_profile
 from rlwsweep.solver.grid import Grid
 from rlwsweep.solver.initial import Profile, Run
@@ -23,16 +25,19 @@ Domain = tuple[float, float] | None
 def is_samples(value: Any) -> bool:
     """True for an array or a function given where a name or a formula may stand."""
     if isinstance(value, str | Mapping):
-        return False
+        return hasattr(value, "data_vars")  # an xarray Dataset
     if callable(value):
         return True
+    if hasattr(value, "columns") or getattr(value, "ndim", None) == 0:
+        return hasattr(value, "columns")
     return isinstance(value, Collection) and not isinstance(next(iter(value), ""), str | PathLike)
 
 
 class Profiles:
-    def __init__(self, folder: Path, samples: Any = None) -> None:
+    def __init__(self, folder: Path, samples: Any, choice: Choice, report: Report | None) -> None:
         """`samples` is an array or a function from Python, to use in place of a file."""
         self._folder, self._samples = folder, samples
+        self._choice, self._report = choice, report
         self._read: dict[str, Profile] = {}
         self._digests: dict[tuple[str, Domain], str] = {}
         self.by_digest: dict[str, Profile] = {}
@@ -61,9 +66,9 @@ class Profiles:
             return from_function(self._samples, domain)
         if file not in self._read:
             self._read[file] = (
-                read_profile(resolve_path(self._folder, file))
+                read_profile(resolve_path(self._folder, file), self._choice, self._report)
                 if self._samples is None
-                else from_array(self._samples)
+                else from_array(self._samples, self._choice)
             )
         return self._read[file]
 

@@ -8,16 +8,18 @@ import numpy as np
 
 from rlwsweep.arrays import Real
 from rlwsweep.errors import InputError
-from rlwsweep.schema.parameters import SAMPLE, parameter
+from rlwsweep.schema.own_names import stored_name
+from rlwsweep.schema.parameters import SAMPLE, Parameter
 from rlwsweep.schema.spelling import match_name
 from rlwsweep.solver.initial import Run
 from rlwsweep.sweep.axes import read_range
-from rlwsweep.sweep.names import Names, as_table
+from rlwsweep.sweep.names import Names, SweepNames, as_table
 
 
 class Sample:
-    def __init__(self, written: Any, names: Names) -> None:
+    def __init__(self, written: Any, names: SweepNames) -> None:
         given = Names([*SAMPLE, *names.known], numbered=True).rekey(as_table("sample", written))
+        given = {stored_name(name): value for name, value in given.items()}
         if "count" not in given:
             raise InputError("[sample] needs a count.")
         method = given.get("method", SAMPLE["method"].default)
@@ -25,7 +27,8 @@ class Sample:
         self._seed = SAMPLE["seed"].clean(given.get("seed", SAMPLE["seed"].default))
         self.size: int = SAMPLE["count"].clean(given["count"])
         # Sorted, so that the order of the lines in the file does not change the draws.
-        self.ranges = {name: _range(name, given[name]) for name in sorted(given.keys() - SAMPLE)}
+        self._drawn = {key: names.parameter(key) for key in sorted(given.keys() - SAMPLE)}
+        self.ranges = {name: _range(drawn, given[name]) for name, drawn in self._drawn.items()}
         if not self.ranges:
             raise InputError("[sample] needs a range, such as sigma = { log = [0.01, 0.1] }.")
 
@@ -35,8 +38,9 @@ class Sample:
             self.ranges.items(), self._unit().T, strict=True
         ):
             values = low * (high / low) ** share if log else low + (high - low) * share
-            values = 2 * np.rint(values / 2) if parameter(name).even else values
-            columns[name] = [parameter(name).clean(value) for value in values.tolist()]
+            if (drawn := self._drawn[name]).kind is int:
+                values = 2 * np.rint(values / 2) if drawn.even else np.rint(values)
+            columns[name] = [drawn.clean(value) for value in values.tolist()]
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def _unit(self) -> Real:
@@ -52,14 +56,14 @@ class Sample:
             return np.asarray(engine(dimensions, rng=rng).random(self.size))
 
 
-def _range(name: str, written: Any) -> tuple[float, float, bool]:
+def _range(parameter: Parameter, written: Any) -> tuple[float, float, bool]:
     entries = written.items() if isinstance(written, Mapping) else [("linear", written)]
     match [(match_name(scale, ("linear", "log")), ends) for scale, ends in entries]:
-        case [(str(scale), [low, high])] if parameter(name).kind is not str:
-            low, high = read_range(parameter(name), low, high, scale == "log")
+        case [(str(scale), [low, high])] if parameter.kind is not str:
+            low, high = read_range(parameter, low, high, scale == "log")
             return low, high, scale == "log"
     raise InputError(
-        f"[sample] {name} = {written!r}: write {{ linear = [low, high] }} or "
+        f"[sample] {parameter.name} = {written!r}: write {{ linear = [low, high] }} or "
         f"{{ log = [low, high] }}. "
         "Parameters that are not drawn go above [sample] in the file."
     )

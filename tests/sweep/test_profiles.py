@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import rlwsweep
+from rlwsweep.sweep.definition import load_sweep
 from tests.support.sweeps import WAVE, without
 
 DOMAIN = without(WAVE, "initial", "c") | {"N": [96, 256], "output": {"snapshots": 2}}
@@ -57,3 +58,16 @@ def test_content_identifies_a_run_and_is_kept_in_the_store(fill, tmp_path):
     assert results.axes == ["profile"]
     assert results.fields()[:, 0].max("x").values == pytest.approx([1, 2])
     assert len(list((tmp_path / "store.zarr/profiles").glob("*/zarr.json"))) == 2
+
+
+@pytest.mark.parametrize("initial", [lambda x: pulse(x - 500), (UNEVEN + 500, pulse(UNEVEN))])
+def test_a_profile_on_the_whole_line(initial):
+    (profile,) = load_sweep({"initial": initial, "T": 1}).job.profiles.values()
+    x = np.linspace(0, 1000, 4001)
+    assert np.abs(profile.at(x) - pulse(x - 500)).max() < 1e-8
+
+
+@pytest.mark.parametrize("initial", [pulse(EVEN), (EVEN[70:90], pulse(EVEN[70:90])), np.tanh])
+def test_a_profile_that_needs_a_domain(initial):
+    with pytest.raises(rlwsweep.InputError, match="x_left and x_right"):
+        load_sweep({"initial": initial, "T": 1})
