@@ -43,6 +43,9 @@ def run(
         bool, typer.Option("--retry-failed", help="Run failed runs again.")
     ] = False,
     backend: Backend = None,
+    dashboard: Annotated[
+        bool, typer.Option("--dashboard", help="Serve Dask's dashboard on 127.0.0.1.")
+    ] = False,
 ) -> None:
     """Compute the runs of a sweep that the store lacks."""
     with resumable():
@@ -54,7 +57,8 @@ def run(
         from rlwsweep.cluster.connect import Target
         from rlwsweep.driver.forecast import forecast
 
-        location, target = store_of(loaded, store), Target.choose(None, workers, scheduler, cluster)
+        location = store_of(loaded, store)
+        target = Target.choose(None, workers, scheduler, cluster, dashboard)
         if dry_run:
             for name, text in forecast(
                 location, loaded, target.workers or Target.choose().workers, retry_failed

@@ -3,13 +3,18 @@
 import importlib
 import inspect
 import os
+import shutil
 import signal
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import dask
+from dask.utils import parse_bytes, parse_timedelta
+
 from rlwsweep.cluster.local import LOOPBACK
+from rlwsweep.cluster.scheduler import Network
 from rlwsweep.errors import InputError
 from rlwsweep.inputs.text import decode, read_bytes
 from rlwsweep.inputs.toml import parse_toml
@@ -17,6 +22,7 @@ from rlwsweep.schema.parameters import Parameter
 from rlwsweep.sweep.names import Names
 
 SYSTEMS = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
+LEAST_MEMORY = 100e6  # bytes; a worker takes more just to load its libraries
 OURS = {
     parameter.name: parameter
     for parameter in (
@@ -26,7 +32,7 @@ OURS = {
         Parameter("cores", int, "cores of a job, and so its workers", at_least=1),
         Parameter("memory", str, "memory of a job"),
         Parameter("lifetime", str, "age at which a worker retires, short of the walltime", ""),
-        Parameter("host", str, "address that the scheduler listens on", LOOPBACK),
+        Parameter("host", str, "address that the scheduler listens on", ""),
         Parameter(
             "tls", bool, "encrypt and authenticate, with certificates made for this sweep", True
         ),
@@ -37,14 +43,21 @@ OURS = {
 @dataclass(frozen=True)
 class ClusterFile:
     system: str
-    kind: Any  # its class in dask-jobqueue
-    options: dict[str, Any]
+    job_class: Any  # of dask-jobqueue
+    options: dict[str, Any]  # for that class
+    network: Network
     min_jobs: int
     max_jobs: int
 
     @property
     def workers_per_job(self) -> int:
         return int(self.options["processes"])
+
+    def require_login_node(self) -> None:
+        if not shutil.which(command := self.job_class.submit_command):
+            raise InputError(
+                f"The cluster file needs {command}, which is not on PATH. Run on a login node."
+            )
 
 
 def read_cluster_file(path: Path) -> ClusterFile:
@@ -65,15 +78,11 @@ def _jobqueue() -> ModuleType:
 
 
 def _build(written: dict[str, Any]) -> ClusterFile:
-    from dask.utils import parse_bytes, parse_timedelta
-
     system = OURS["system"].clean(
         next((v for k, v in written.items() if k.lower() == "system"), "")
     )
-    kind = getattr(_jobqueue(), SYSTEMS[system])
-    theirs = {
-        name for job in kind.job_cls.__mro__[:-2] for name in inspect.signature(job).parameters
-    }
+    job_class = getattr(_jobqueue(), SYSTEMS[system]).job_cls
+    theirs = {name for job in job_class.__mro__[:-2] for name in inspect.signature(job).parameters}
     keys = Names([*OURS, *sorted(theirs - {"scheduler", "name", "base_class_kwargs"})]).rekey(
         written
     )
@@ -89,6 +98,11 @@ def _build(written: dict[str, Any]) -> ClusterFile:
             ours[name] and parse(ours[name])
         except (ValueError, KeyError):
             raise InputError(f"{name} = {ours[name]!r}: write it like '4GB' or '55m'.") from None
+    if parse_bytes(ours["memory"]) < LEAST_MEMORY * keys.get("processes", ours["cores"]):
+        raise InputError(
+            f"memory = {ours['memory']!r} is for a whole job, and too little for each of "
+            f"{keys.get('processes', ours['cores'])} workers to start. Allow 1GB a core."
+        )
 
     extra = list(keys.pop("worker_extra_args", []))
     if ours["lifetime"]:
@@ -100,21 +114,26 @@ def _build(written: dict[str, Any]) -> ClusterFile:
             "--lifetime-stagger",
             f"{stagger:g}s",
         ]
-    on_loopback = ours["host"] == LOOPBACK and "interface" not in keys
-    if on_loopback:
+    network = _network(system, ours, keys)
+    if network.host == LOOPBACK and not network.interface:
         extra += ["--host", LOOPBACK]
-    extra += ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
-    scheduler = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
-    if "interface" not in keys or ours["host"] != LOOPBACK:
-        scheduler |= {"host": ours["host"], "interface": None}
-    options = {
+    if isinstance(keys.get("log_directory"), str):
+        keys["log_directory"] = os.path.expanduser(keys["log_directory"])
+    options = {"processes": ours["cores"], **keys} | {
         "cores": ours["cores"],
-        "processes": ours["cores"],
         "memory": ours["memory"],
-        "worker_extra_args": extra,
-        "scheduler_options": scheduler,
-        "security": True if ours["tls"] else None,
-        "silence_logs": "critical",
-        "shared_temp_directory": os.getcwd(),
+        "worker_extra_args": [*extra, "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"],
+        "interface": network.interface or "",  # given None, it would take the site's
+        "protocol": network.protocol,
+        "security": None,
     }
-    return ClusterFile(system, kind, options | keys, ours["min_jobs"], ours["max_jobs"])
+    return ClusterFile(system, job_class, options, network, ours["min_jobs"], ours["max_jobs"])
+
+
+def _network(system: str, ours: dict[str, Any], theirs: dict[str, Any]) -> Network:
+    """The cluster file comes first, then a site's jobqueue.yaml, and last loopback."""
+    site = dask.config.get(f"jobqueue.{theirs.get('config_name', system)}.interface", None)
+    interface = theirs.get("interface", None if ours["host"] == LOOPBACK else site)
+    host = ours["host"] if ours["host"] not in ("", LOOPBACK) else None if interface else LOOPBACK
+    tls = bool(theirs.get("security", ours["tls"]))
+    return Network(host, interface, theirs.get("protocol", "tls://" if tls else None), tls)

@@ -10,13 +10,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster, Security
+from distributed import Client, Security
 from distributed.versions import VersionMismatchWarning
 
 from rlwsweep.cluster.cluster_file import ClusterFile, read_cluster_file
 from rlwsweep.cluster.interrupts import uninterrupted
 from rlwsweep.cluster.jobs import Jobs
-from rlwsweep.cluster.local import LOOPBACK, LocalWorkers
+from rlwsweep.cluster.local import LocalWorkers
+from rlwsweep.cluster.scheduler import Network, start_scheduler
 from rlwsweep.cluster.watch import Cluster
 from rlwsweep.errors import InputError
 from rlwsweep.inputs.text import decode, read_bytes
@@ -34,6 +35,7 @@ class Target:
     client: Client | None = None
     scheduler: str | None = None
     jobs: ClusterFile | None = None
+    dashboard: bool = False
 
     @classmethod
     def choose(
@@ -42,17 +44,23 @@ class Target:
         workers: int | None = None,
         scheduler: str | os.PathLike[str] | None = None,
         cluster: str | os.PathLike[str] | None = None,
+        dashboard: bool = False,
     ) -> "Target":
         options = {"client": client, "workers": workers, "scheduler": scheduler, "cluster": cluster}
         given = [name for name, value in options.items() if value is not None]
         if len(given) > 1:
             raise InputError(f"{' and '.join(given)} each say where to compute. Keep one.")
         if cluster is not None:
-            jobs = read_cluster_file(Path(cluster))
-            return cls(jobs.max_jobs * jobs.workers_per_job, jobs=jobs)
+            jobs = read_cluster_file(Path(os.path.expanduser(cluster)))
+            return cls(jobs.max_jobs * jobs.workers_per_job, jobs=jobs, dashboard=dashboard)
         if client is not None or scheduler is not None:
-            return cls(0, client, None if scheduler is None else os.fspath(scheduler))
-        return cls(CPU_COUNT if workers is None else WORKERS.clean(workers))
+            if dashboard:
+                raise InputError(
+                    f"dashboard does not go with {given[0]}: a scheduler that is already running "
+                    "serves its own, if it was started with one."
+                )
+            return cls(0, client, None if scheduler is None else os.path.expanduser(scheduler))
+        return cls(CPU_COUNT if workers is None else WORKERS.clean(workers), dashboard=dashboard)
 
     @contextmanager
     def connect(self, runs: int) -> Iterator[Cluster]:
@@ -69,34 +77,18 @@ class Target:
         if self.scheduler is not None:
             return Cluster(_closing(stack, _reach(self.scheduler)))
         if self.jobs:
-            jobs = stack.enter_context(closing(Jobs(self.jobs)))
-            client = _closing(stack, Client(jobs.cluster, set_as_default=False))
+            self.jobs.require_login_node()
+            scheduler = stack.enter_context(start_scheduler(self.jobs.network, self.dashboard))
+            client = _closing(stack, Client(scheduler, set_as_default=False))
+            jobs = stack.enter_context(closing(Jobs(self.jobs, scheduler)))
             return Cluster(client, self.workers, jobs)
         count = min(self.workers, runs)
         workers = stack.enter_context(closing(LocalWorkers(count)))
-        scheduler = stack.enter_context(_local_scheduler())
+        scheduler = stack.enter_context(start_scheduler(Network(), self.dashboard))
         client = _closing(stack, Client(scheduler, set_as_default=False))
         stack.callback(workers.close)  # first, so that nothing waits for their tasks
         workers.connect(scheduler.scheduler_address)
         return Cluster(client, count, workers)
-
-
-def _local_scheduler() -> LocalCluster:
-    try:
-        return LocalCluster(
-            n_workers=0,
-            host=LOOPBACK,
-            protocol="tls://" if Security().require_encryption else "tcp://",
-            dashboard_address=f"{LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-        )
-    except (RuntimeError, OSError) as error:
-        cause = str(error.__cause__ or error).rstrip(".")
-        raise InputError(
-            f"Cannot start a local Dask scheduler: {cause}. Check Dask's settings, above all "
-            "those for TLS."
-        ) from None
 
 
 def _reach(scheduler: str) -> Client:

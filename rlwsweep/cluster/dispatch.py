@@ -63,6 +63,7 @@ class Dispatcher:
                 try:
                     future, answer = self._answers.get(timeout=TICK)
                 except queue.Empty:
+                    self._take_back_from_paused_workers()
                     yield self._give_up_on_a_long_one()
                     continue
                 if (task := self._unanswered.pop(future, None)) and (
@@ -75,6 +76,14 @@ class Dispatcher:
                 for future in self._unanswered:
                     future.release()
                 client.unsubscribe_topic(STARTS)
+
+    def _take_back_from_paused_workers(self) -> None:
+        stuck = self._cluster.keys_on_paused_workers()
+        for future in [future for future in self._unanswered if future.key in stuck]:
+            task = self._unanswered.pop(future)
+            future.release()
+            (self._to_try_alone if task is self._alone else self._waiting).appendleft(task)
+            self._alone = None
 
     def _give_up_on_a_long_one(self) -> tuple[Task, Receipt] | None:
         future = next((f for f in self._unanswered if self._starts[str(f.key)] > MAX_STARTS), None)

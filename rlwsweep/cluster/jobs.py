@@ -1,129 +1,182 @@
 """Keeps as many batch jobs as the work that is left can use.
 
-Dask's own adaptive scaling does not replace a job that held several workers, or one that ended
-before its workers connected, and a sweep would then wait for ever.
+Dask's own scaling does not replace a job that held several workers or that ended before they
+connected, cannot close after a refusal, and cancels jobs on the default cluster only. So jobs are
+submitted and cancelled here.
 """
 
-import contextlib
-import getpass
+import itertools
 import math
-import re
-import shutil
-import subprocess
+import tempfile
 import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
 
-from distributed import Client, Status
+from distributed import LocalCluster
 
+from rlwsweep.cluster import batch_system
+from rlwsweep.cluster.batch_system import JobId, RefusedError
 from rlwsweep.cluster.cluster_file import ClusterFile
+from rlwsweep.cluster.interrupts import uninterrupted
+from rlwsweep.cluster.job_script import make_job
+from rlwsweep.cluster.local import LOOPBACK
 from rlwsweep.errors import InputError, SweepStoppedError
 
-# Each lists the user's unfinished jobs, with the job's number first on its line.
-LISTINGS = {
-    "slurm": ["squeue", "--noheader", "--format=%i", "--user"],
-    "pbs": ["qstat", "-u"],
-    "sge": ["qstat", "-u"],
-    "lsf": ["bjobs", "-u"],
-}
-FIRST_PAUSE, LONGEST_PAUSE = 1.0, 60.0  # between listings, to spare the batch system
+FIRST_PAUSE, LONGEST_PAUSE = 1.0, 60.0  # between requests, to spare the batch system
 MAX_ABSENCE = 120.0  # of all the workers of a job that is still listed
-MAX_STILLBORN = 3  # rounds of jobs in a row that end before any worker connects
+MAX_FAILED_STARTS = 3  # rounds of jobs in a row that end before any worker connects
+MAX_REFUSALS = 7  # in a row, about a minute, while no job is left
+ORDINARY_WAITS = ("", "None", "Priority", "Resources", "BeginTime", "Prolog", "Cleaning")
+
+Say = Callable[[str], None]
+
+
+@dataclass
+class _Job:
+    id: JobId
+    last_seen: float | None = None  # when it last had a worker
+
+
+class _Backoff:
+    """Lets something be tried at once, and then less and less often."""
+
+    def __init__(self, growth: float) -> None:
+        self._growth = growth
+        self.reset()
+
+    def reset(self) -> None:
+        self.tries, self._next, self._pause = 0, 0.0, FIRST_PAUSE
+
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._next
+
+    def postpone(self, at_least: float = 0.0) -> None:
+        self.tries += 1
+        self._next = time.monotonic() + max(self._pause, at_least)
+        self._pause = min(self._growth * self._pause, LONGEST_PAUSE)
 
 
 class Jobs:
-    def __init__(self, file: ClusterFile) -> None:
-        command = file.kind.job_cls.submit_command
-        if not shutil.which(command):
-            raise InputError(
-                f"The cluster file needs {command}, which is not on PATH. Run on a login node."
-            )
-        self._file = file
+    def __init__(self, file: ClusterFile, cluster: LocalCluster) -> None:
+        self._file, self._cluster = file, cluster
+        self._jobs: dict[str, _Job] = {}  # by the name that their workers bear
+        self._names = (f"rlwsweep-{count}" for count in itertools.count())
+        self._connected: set[str] = set()
+        self._listing, self._submitting = _Backoff(1.3), _Backoff(2)
+        self._failed_starts = 0
+        self._said: set[str] = set()
         try:
-            with contextlib.ExitStack() as stack:
-                self.cluster = stack.enter_context(file.kind(**file.options))
-                self._change([], 1)  # at once, so that a refusal shows before anything is written
-                stack.pop_all()
-        except (ValueError, TypeError, RuntimeError, OSError) as error:
-            cause = " ".join(str(error.__cause__ or error).rpartition("stderr:")[2].split())
-            raise InputError(f"The cluster file does not work: {cause}") from None
-        self._last_seen: dict[str, float] = {}
-        self._staffed: set[str] = set()
-        self._pause, self._next_listing, self._stillborn = FIRST_PAUSE, 0.0, 0
+            with ExitStack() as stack:
+                self._tls_arguments = self._share_certificate(stack) if file.network.tls else []
+                self._submit()  # at once, so that a refusal shows before anything is written
+                self._files = stack.pop_all()
+        except RefusedError as error:
+            raise InputError(f"The first job was refused: {error}.") from None
+        except (ValueError, TypeError, OSError) as error:
+            raise InputError(f"The cluster file does not work: {error}.") from None
 
     def close(self) -> None:
-        self.cluster.close()
+        with self._files, uninterrupted():
+            for name in list(self._jobs):
+                self._cancel(name)
 
-    def tend(self, client: Client, batches: int) -> None:
-        busy = self._busy_by_job(client)
+    def tend(self, batches: int, say: Say) -> None:
         wanted = math.ceil(batches / self._file.workers_per_job)
         wanted = min(max(wanted, self._file.min_jobs), self._file.max_jobs)
-        ended = self._ended(set(busy))
-        living = [name for name in self.cluster.worker_spec if name not in ended]
-        spare = sorted(
-            (name for name in living if not busy.get(name)), key=lambda name: name in busy
-        )
-        if ended or len(living) < wanted or (spare and len(living) > wanted):
-            with contextlib.suppress(RuntimeError):  # a refused job counts as ended next time
-                self._change([*ended, *spare[: max(0, len(living) - wanted)]], wanted - len(living))
+        self._forget_ended(say)
+        busy = self._busy_by_job()
+        spare = sorted((name for name in self._jobs if not busy.get(name)), key=busy.__contains__)
+        for name in spare[: max(0, len(self._jobs) - wanted)]:
+            self._cancel(name)
+        while len(self._jobs) < wanted and self._submitting.is_due():
+            began = time.monotonic()
+            try:
+                self._submit()
+            except RefusedError as error:
+                # sbatch can take long to refuse, and the sweep waits meanwhile.
+                self._submitting.postpone(at_least=10 * (time.monotonic() - began))
+                if not self._jobs and self._submitting.tries >= MAX_REFUSALS:
+                    raise SweepStoppedError(f"Jobs keep being refused: {error}.") from None
+                held = f"Holding at {len(self._jobs)} of {wanted} jobs, as one more was refused"
+                self._say_once("refused", f"{held}: {error}.", say)
 
-    def _change(self, leaving: list[str], joining: int) -> None:
-        """Cancel and submit jobs. Unlike `scale`, this waits, and raises if a job is refused."""
-        for _ in range(joining):
-            self.cluster.worker_spec.update(self.cluster.new_worker_spec())
-        for name in leaving:
-            self._last_seen.pop(name, None)  # Dask may use the name again
+    def _share_certificate(self, stack: ExitStack) -> list[str]:
+        """In a private folder below the working one, which the compute nodes are taken to see."""
         try:
-            self.cluster.sync(self.cluster.scale_down, leaving)
-        finally:
-            for job in list(self.cluster.workers.values()):
-                if job.job_id is None:  # refused, and Dask would not close the cluster over it
-                    job.status = Status.closed
-
-    def _busy_by_job(self, client: Client) -> dict[str, bool]:
-        """For the jobs that have workers. A job's workers bear its name, or that and a number."""
-        processing, busy = client.processing(), dict[str, bool]()
-        for address, worker in list(self.cluster.scheduler_info["workers"].items()):
-            name = (
-                worker["name"]
-                if self._file.workers_per_job == 1
-                else worker["name"].rpartition("-")[0]
+            folder = stack.enter_context(
+                tempfile.TemporaryDirectory(None, ".rlwsweep-", Path.cwd())
             )
-            busy[name] = busy.get(name, False) or bool(processing.get(address))
+        except OSError as error:
+            raise InputError(
+                f"Cannot put the workers' certificate in {Path.cwd()}: {error.strerror}. "
+                "Run from a folder that you can write to and the compute nodes see."
+            ) from None
+        contents, arguments = self._cluster.security.get_tls_config_for_role("worker"), []
+        for part in ("ca_file", "cert", "key"):
+            Path(folder, part).write_text(contents[part])
+            arguments += [f"--tls-{part.replace('_', '-')}", str(Path(folder, part))]
+        return arguments
+
+    def _submit(self) -> None:
+        name = next(self._names)
+        job = make_job(self._file, self._cluster.scheduler_address, name, self._tls_arguments)
+        self._logs = Path(job.log_directory or ".")
+        self._jobs[name] = _Job(batch_system.submit(job))
+        self._submitting.reset()
+
+    def _cancel(self, name: str) -> None:
+        batch_system.cancel(self._file.job_class, self._jobs.pop(name).id)
+
+    def _say_once(self, topic: str, text: str, say: Say) -> None:
+        if topic not in self._said:
+            self._said.add(topic)
+            say(text)
+
+    def _busy_by_job(self) -> dict[str, bool]:
+        """For the jobs that have workers. A job's workers bear its name, or that and a number."""
+        busy: dict[str, bool] = {}
+        assert self._cluster.scheduler
+        for worker in list(self._cluster.scheduler.workers.values()):
+            name = "-".join(str(worker.name).split("-")[:2])
+            busy[name] = busy.get(name, False) or bool(worker.processing or worker.has_what)
         return busy
 
-    def _ended(self, staffed: set[str]) -> list[str]:
-        now = time.monotonic()
-        self._last_seen |= dict.fromkeys(staffed, now)
-        if staffed != self._staffed:
-            self._staffed, self._pause, self._next_listing = staffed, FIRST_PAUSE, now
-        # Dask itself drops a job whose only worker has been gone a while, but keeps its place.
-        numbers = {name: job.job_id for name, job in list(self.cluster.workers.items())}
-        empty = [name for name in self.cluster.worker_spec if name not in staffed]
-        if not empty or now < self._next_listing:
-            return []
-        self._next_listing, self._pause = now + self._pause, min(1.3 * self._pause, LONGEST_PAUSE)
-        listed = self._listed()
-        ended = [
-            name
-            for name in empty
-            if (listed is not None and numbers.get(name) not in listed)
-            or now - self._last_seen.get(name, now) > MAX_ABSENCE
-        ]
-        had_workers = staffed or any(name in self._last_seen for name in ended)
-        self._stillborn = 0 if had_workers else self._stillborn + len(ended)
-        if self._stillborn >= MAX_STILLBORN * len(self.cluster.worker_spec):
-            raise SweepStoppedError(
-                "Jobs end before their workers connect. Read the jobs' logs, and check that "
-                "`interface` in the cluster file names a network that the compute nodes reach."
-            )
-        return ended
+    def _forget_ended(self, say: Say) -> None:
+        now, connected = time.monotonic(), self._busy_by_job().keys() & self._jobs
+        for name in connected:
+            self._jobs[name].last_seen, self._failed_starts = now, 0
+        if connected != self._connected:
+            self._connected = connected
+            self._listing.reset()
+        absent = {name: job for name, job in self._jobs.items() if name not in connected}
+        if not absent or not self._listing.is_due():
+            return
+        self._listing.postpone()
+        listed = batch_system.unfinished(self._file.system, (job.id for job in absent.values()))
+        limit = MAX_FAILED_STARTS * len(self._jobs)
+        for name, job in absent.items():
+            is_gone = listed is not None and job.id not in listed
+            if is_gone or now - (job.last_seen or now) > MAX_ABSENCE:
+                self._cancel(name)
+                self._submitting.reset()  # its place is free
+                self._failed_starts += not (connected or job.last_seen)
+                if self._failed_starts >= limit:
+                    raise SweepStoppedError(self._why_not_started(job.id))
+            elif not connected and (why := (listed or {}).get(job.id, "")) not in ORDINARY_WAITS:
+                self._say_once(why, f"Slurm holds job {job.id.number} back: {why}.", say)
 
-    def _listed(self) -> set[str] | None:
-        """None if the batch system does not answer."""
-        command = [*LISTINGS[self._file.system], getpass.getuser()]
-        try:
-            listing = subprocess.run(command, capture_output=True, text=True, timeout=30)
-        except (OSError, subprocess.TimeoutExpired):
-            return None
-        if listing.returncode and "No unfinished job" not in listing.stderr:
-            return None
-        return set(re.findall(r"^\s*(\d+)", listing.stdout, re.MULTILINE))
+    def _why_not_started(self, job: JobId) -> str:
+        cause = batch_system.last_words(self._logs, job)
+        text = "Jobs end before their workers connect. " + (
+            cause or f"Job {job.number} left no message in {self._logs.resolve()}."
+        )
+        if cause and any(sign in cause.lower() for sign in ("timed out", "timeout", "connect")):
+            network = self._file.network
+            where = "this machine only" if network.host == LOOPBACK else network
+            text += (
+                f" The scheduler listens on {where}. Set `interface` in the cluster file to a "
+                "network that the compute nodes reach."
+            )
+        return text

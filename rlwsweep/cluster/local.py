@@ -33,7 +33,7 @@ class LocalWorkers:
         for process in self._processes:
             self._introduce(process)
 
-    def tend(self, client: object, batches: int) -> None:
+    def tend(self, batches: int, say: object) -> None:
         """Replace the dead."""
         for i, process in enumerate(self._processes):
             if process.poll() is not None:

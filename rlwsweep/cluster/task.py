@@ -11,7 +11,7 @@ from distributed import get_worker
 
 from rlwsweep.engine.compute import compute
 from rlwsweep.engine.job import Job
-from rlwsweep.engine.outcomes import Outcomes
+from rlwsweep.engine.outcomes import VERIFICATION, Outcomes
 from rlwsweep.engine.recording import Block, blocks_of
 from rlwsweep.errors import RlwsweepError, SweepStoppedError
 from rlwsweep.store.blocks import write_block
@@ -21,7 +21,6 @@ from rlwsweep.store.writer import TOKEN
 from rlwsweep.sweep.plan import Batch
 
 STARTS = "rlwsweep-starts"  # the topic under which workers announce each task they begin
-VERIFICATION = ("error_estimate", "count_verified", "inaccurate", "tau_advised")
 
 
 @dataclass(frozen=True)

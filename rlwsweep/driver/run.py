@@ -37,12 +37,14 @@ def run(
     retry_failed: bool = False,
     backend: str | None = None,
     progress: bool = True,
+    dashboard: bool = False,
 ) -> "Results":
     """Compute those runs of a sweep that the store lacks, and return all the store's results.
 
     `sweep` is a sweep file or a mapping of its keys, and `overrides` changes some of them. The
     store defaults to NAME.zarr for NAME.toml. At most one of these says where to compute: a Dask
     `client`, a number of local `workers`, a `scheduler` address or file, or a `cluster` file.
+    With `dashboard`, Dask's dashboard is served on loopback, and its address printed.
     """
     if store is None and isinstance(sweep, Mapping):
         raise InputError("A sweep given by its keys needs a store. Or use rlwsweep.solve.")
@@ -52,7 +54,7 @@ def run(
     from rlwsweep.driver.open import open
 
     location = store_of(loaded, store)
-    target = Target.choose(client, workers, scheduler, cluster)
+    target = Target.choose(client, workers, scheduler, cluster, dashboard)
     fill(
         location,
         loaded,

@@ -29,3 +29,17 @@ def s3(moto, monkeypatch):
         proxy.client = boto3.Session().client("s3", "us-east-1", endpoint_url=proxy.url)
         proxy.client.create_bucket(Bucket=proxy.bucket)
         yield proxy
+
+
+@pytest.fixture
+def stand_in(tmp_path, monkeypatch):
+    """Puts a shell script on PATH, ahead of any real command of its name."""
+    folder = tmp_path / "bin"
+    folder.mkdir()
+    monkeypatch.setenv("PATH", str(folder), prepend=":")
+
+    def write(name, script):
+        (folder / name).write_text(f"#!/bin/bash\n{script}\n")
+        (folder / name).chmod(0o755)
+
+    return write

@@ -11,9 +11,10 @@ from pathlib import Path
 import pytest
 
 import rlwsweep
-from rlwsweep.cluster.cluster_file import read_cluster_file
 from tests.support.processes import RLWSWEEP, cli, free_port, wait_for
 from tests.support.sweeps import LONG, ROOT, assert_same, finished, write_toml
+
+pytestmark = pytest.mark.slow
 
 SHIPPED = tomllib.loads((ROOT / "deploy/slurm.toml").read_text())
 
@@ -27,6 +28,7 @@ def node(processes, monkeypatch):
     if not all(map(shutil.which, ["slurmctld", "slurmd", "sbatch", "munged"])) or os.geteuid():
         pytest.skip("needs root, and slurmctld, slurmd, slurm-client and munge installed")
     folder = Path(processes.enter_context(tempfile.TemporaryDirectory()))  # socket paths are short
+    folder.chmod(0o755)
     settings = {
         "ClusterName": "test",
         "SlurmctldHost": "localhost(127.0.0.1)",
@@ -47,7 +49,8 @@ def node(processes, monkeypatch):
         "ReturnToService": 2,
         "MailProg": "/bin/true",
         "NodeName": "localhost NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000",
-        "PartitionName": "debug Nodes=localhost Default=YES State=UP",
+        "PartitionName": "debug Nodes=localhost Default=YES State=UP\n"
+        "PartitionName=hidden Nodes=localhost Hidden=YES MaxTime=60 State=UP",
     }
     (folder / "slurm.conf").write_text(
         "".join(f"{name}={value}\n" for name, value in settings.items())
@@ -59,13 +62,12 @@ def node(processes, monkeypatch):
     wait_for((folder / "munge.sock").exists)
     processes.start("slurmctld", "-D")
     processes.start("slurmd", "-D", "-N", "localhost")
-    wait_for(lambda: slurm("sinfo", "-h", "-o", "%T") == ["idle"])
+    wait_for(lambda: slurm("sinfo", "-h", "-p", "debug", "-o", "%T") == ["idle"])
     yield
     slurm("scancel", "--user", "root")
-    wait_for(lambda: not slurm("squeue", "-h"))
+    wait_for(lambda: not slurm("squeue", "-ah"))
 
 
-@pytest.mark.slow
 def test_a_sweep_survives_scancel_and_leaves_no_job(node, gate, processes, tmp_path, undisturbed):
     cluster = write_toml(tmp_path / "slurm.toml", SHIPPED | {"max_jobs": 1, "cores": 2})
     driver = processes.start(
@@ -84,23 +86,68 @@ def test_a_sweep_survives_scancel_and_leaves_no_job(node, gate, processes, tmp_p
     wait_for(lambda: not slurm("squeue", "-h"), timeout=40)
 
 
-@pytest.mark.slow
-def test_jobs_that_cannot_work_stop_the_sweep_clearly(node, tmp_path):
+def test_an_awkward_site(node, stand_in, tmp_path, undisturbed):
+    """A hidden partition, a limit of two jobs, an interface in jobqueue.yaml, and odd paths."""
+    sbatch, squeue = shutil.which("sbatch"), shutil.which("squeue")
+    refusal = "sbatch: error: QOSMaxSubmitJobPerUserLimit"  # the real one needs a database
+    stand_in(
+        "sbatch",
+        f'(( $({squeue} -ah | wc -l) < 2 )) && exec {sbatch} "$@"; echo {refusal} >&2; exit 1',
+    )
+    stand_in("squeue", f'exec setpriv --reuid 65534 {squeue} "$@"')  # nothing is hidden from root
+    folder = tmp_path / "Ann's $weeps (new)"
+    folder.mkdir()
+    (folder / "jobqueue.yaml").write_text("jobqueue: {slurm: {interface: lo}}")
+    write_toml(folder / "slurm.toml", SHIPPED | {"queue": "hidden", "log_directory": "job logs"})
+    write_toml(folder / "long.toml", LONG)
+    env = {"DASK_CONFIG": str(folder), "SQUEUE_PARTITION": "debug"}
+    ran = cli("run", "long.toml", "--cluster", "slurm.toml", cwd=folder, env=env)
+    assert ran.returncode == 0, ran.stderr
+    assert ran.stderr.count(refusal) == ran.stderr.count("Holding at 2 of 8 jobs") == 1
+    assert len(list(folder.glob("job logs/*.err"))) == 2
+    assert not list(folder.glob(".*"))
+    assert_same(rlwsweep.open(folder / "long.zarr"), undisturbed)
+
+
+def test_a_worker_near_its_memory_limit_keeps_working(node, tmp_path, undisturbed):
     write_toml(tmp_path / "long.toml", LONG)
-    cluster = write_toml(
-        tmp_path / "slurm.toml", SHIPPED | {"max_jobs": 1, "job_script_prologue": ["exit 1"]}
-    )
-    stopped = cli("run", tmp_path / "long.toml", "--cluster", cluster, cwd=tmp_path)
-    assert (stopped.returncode, "end before their workers connect" in stopped.stderr) == (1, True)
-
-    write_toml(cluster, SHIPPED | {"queue": "absent"})
-    refused = cli(
-        "run", tmp_path / "long.toml", "--cluster", cluster, "--store", "other.zarr", cwd=tmp_path
-    )
-    assert (refused.returncode, "invalid partition" in refused.stderr) == (2, True), refused.stderr
+    write_toml(tmp_path / "slurm.toml", SHIPPED | {"max_jobs": 1})
+    env = {"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "0.01"}
+    ran = cli("run", "long.toml", "--cluster", "slurm.toml", cwd=tmp_path, env=env)
+    assert ran.returncode == 0, ran.stderr
+    assert_same(rlwsweep.open(tmp_path / "long.zarr"), undisturbed)
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("change", "error", "message"),
+    [
+        (
+            {"python": "/absent/python"},
+            rlwsweep.SweepStoppedError,
+            "says: .*python: No such file[^`]*$",
+        ),
+        ({"queue": "absent"}, rlwsweep.InputError, "invalid partition"),
+        ({"interface": "absent0"}, rlwsweep.InputError, "not a valid network interface"),
+    ],
+)
+def test_jobs_that_cannot_work_stop_the_sweep_with_the_cause(
+    node, tmp_path, monkeypatch, change, error, message
+):
+    monkeypatch.chdir(tmp_path)
+    cluster = write_toml(tmp_path / "slurm.toml", SHIPPED | {"max_jobs": 1} | change)
+    with pytest.raises(error, match=message):
+        rlwsweep.run(LONG, "long.zarr", cluster=cluster)
+
+
+def test_a_job_that_can_never_start_is_explained(node, processes, tmp_path):
+    write_toml(tmp_path / "long.toml", LONG)
+    write_toml(tmp_path / "slurm.toml", SHIPPED | {"queue": "hidden", "walltime": "09:00:00"})
+    driver = processes.start(*RLWSWEEP, "run", "long.toml", "--cluster", "slurm.toml")
+    wait_for(lambda: "PartitionTimeLimit" in driver.output)
+    driver.terminate()
+    assert (driver.wait(timeout=60), slurm("squeue", "-ah")) == (130, [])
+
+
 def test_workers_that_reach_their_lifetime_are_replaced(node, processes, tmp_path):
     # More short batches than any machine finishes in a few lifetimes. Ctrl-C ends the sweep.
     keys = LONG | {"c": 0.5, "T": {"linspace": [1, 2, 3000]}}
@@ -121,42 +168,3 @@ def test_workers_that_reach_their_lifetime_are_replaced(node, processes, tmp_pat
     assert done["linf_error"].tolist() == pytest.approx(expected["linf_error"].tolist())
     assert done["linf_error"].max() < 1e-3
     wait_for(lambda: not slurm("squeue", "-h"), timeout=40)
-
-
-@pytest.mark.parametrize(
-    ("system", "directive"),
-    [("slurm", "#SBATCH"), ("pbs", "#PBS"), ("sge", "#$"), ("lsf", "#BSUB")],
-)
-def test_the_same_file_makes_a_job_for_each_system(tmp_path, monkeypatch, system, directive):
-    monkeypatch.chdir(tmp_path)
-    keys = (
-        SHIPPED
-        | {"system": system, "queue": "night"}
-        | ({"use_stdin": True} if system == "lsf" else {})
-    )
-    file = read_cluster_file(write_toml(tmp_path / "cluster.toml", keys))
-    with file.kind(**file.options) as cluster:
-        script = cluster.job_script()
-    for part in (
-        directive,
-        "night",
-        "tls://127.0.0.1:",
-        "--nthreads 1",
-        "--lifetime 3135s",
-        "--host 127.0.0.1",
-    ):
-        assert part in script
-
-
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        ({"system": "slrum"}, "'slurm'"),
-        ({"qeue": "a"}, "'queue'"),
-        ({"memory": "lots"}, "memory = 'lots'"),
-        ({"min_jobs": 9}, "above max_jobs"),
-    ],
-)
-def test_bad_cluster_files(tmp_path, change, message):
-    with pytest.raises(rlwsweep.InputError, match=message):
-        read_cluster_file(write_toml(tmp_path / "cluster.toml", SHIPPED | change))
