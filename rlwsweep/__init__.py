@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from rlwsweep.driver.solve import solve
     from rlwsweep.results.results import Results
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "DamagedStoreError",
     "InputError",

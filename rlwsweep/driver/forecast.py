@@ -6,13 +6,15 @@ from dask.utils import format_bytes
 
 from rlwsweep.driver.progress import duration
 from rlwsweep.driver.run import still_to_do
-from rlwsweep.store.blocks import CHUNK_BYTES
+from rlwsweep.engine.job import Job
+from rlwsweep.store.arrays import CHUNK_BYTES
+from rlwsweep.store.blocks import PACKED_CHUNK_BYTES
 from rlwsweep.store.columns import CHUNK, read_table
 from rlwsweep.store.location import Location
 from rlwsweep.store.root import Root, find_root
 from rlwsweep.store.writer import require_compatible
 from rlwsweep.sweep.definition import Sweep
-from rlwsweep.sweep.plan import plan
+from rlwsweep.sweep.plan import Batch, plan
 
 START_SECONDS = 3
 
@@ -25,8 +27,8 @@ def forecast(location: Location, sweep: Sweep, workers: int, retry_failed: bool)
     missing = still_to_do(table, runs, job.verify, retry_failed)
     batches = plan(missing, job, workers)
 
-    sizes = [batch.size_in_bytes(job) for batch in batches]
-    block_files = sum((13 if job.output.fields else 7) + size // CHUNK_BYTES for size in sizes)
+    sizes = [batch.size_in_bytes for batch in batches]
+    block_files = sum(_files(batch, job) for batch in batches)
     table_files = len(table.columns) * (
         math.ceil(len(table) / CHUNK) - math.ceil(root.n_runs / CHUNK) + (not root.n_runs)
     )
@@ -40,3 +42,11 @@ def forecast(location: Location, sweep: Sweep, workers: int, retry_failed: bool)
         "files": f"about {block_files + table_files:,}",
         "time": f"roughly {duration(seconds)} with {workers} worker{'s' * (workers > 1)}",
     }
+
+
+def _files(batch: Batch, job: Job) -> int:
+    """A block has one of its own, and each of its arrays has one besides those of its chunks."""
+    on_domain, output = "x_left" in batch.runs[0], job.output
+    arrays = 3 + batch.pooled + bool(output.gauges) + output.fields * (3 if on_domain else 2)
+    chunk = CHUNK_BYTES if on_domain else PACKED_CHUNK_BYTES
+    return 1 + 2 * arrays + batch.size_in_bytes // chunk

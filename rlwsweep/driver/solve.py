@@ -1,20 +1,27 @@
 """A sweep in this process and in memory."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import psutil
-
 from rlwsweep.driver.backend import choose_backend
+from rlwsweep.driver.memory import available_memory
 from rlwsweep.engine.compute import compute
-from rlwsweep.engine.recording import blocks_of
+from rlwsweep.engine.job import Job, Setup
+from rlwsweep.engine.recording import RunArrays, blocks_of
 from rlwsweep.errors import InputError
 from rlwsweep.results.results import Results
-from rlwsweep.results.sources import MemoryBlock, MemorySource
+from rlwsweep.results.sources import MemorySource
 from rlwsweep.schema.table import RunTable
+from rlwsweep.solver.run import Run
 from rlwsweep.sweep.definition import load_sweep
 from rlwsweep.sweep.plan import whole_batches
+
+WORK_BYTES_PER_POINT = 400  # of a stepper and the census
+# Forecasting the size of so few adaptive runs would be a noticeable part of solving them.
+FEW_RUNS = 64
+REMEDY = "Keep fewer snapshots, or use rlwsweep.run with a store."
 
 
 def solve(*, backend: str | None = None, **keys: Any) -> Results:
@@ -26,21 +33,35 @@ def solve(*, backend: str | None = None, **keys: Any) -> Results:
     sweep = load_sweep(keys)
     job = replace(sweep.job, backend=choose_backend(backend), memory=math.inf)
     table = RunTable()
-    batches = whole_batches(table.include(sweep.runs), job)
-    needed = sum(batch.size_in_bytes(job) for batch in batches)
-    if 2 * needed > psutil.virtual_memory().total:
-        raise InputError(
-            f"These results take {needed / 1e9:,.0f} GB, too much to hold in memory. "
-            "Keep fewer snapshots, or use rlwsweep.run with a store."
-        )
+    runs = table.include(sweep.runs)
+    _require_memory(runs, job)
+    numbers = sorted(runs, key=lambda number: runs[number]["sigma"])  # like runs share tiles
+    try:
+        records = compute([runs[number] for number in numbers], job)
+    except MemoryError:
+        records = []  # raised below, when the traceback has let go of the arrays
+    if len(records) < len(numbers):
+        raise InputError(f"These results are too much to hold in memory. {REMEDY}")
 
-    blocks: dict[str, MemoryBlock] = {}
-    for batch in batches:
-        records = compute(batch.runs, job)
-        outcomes = {n: record.outcomes for n, record in zip(batch.numbers, records, strict=True)}
-        for block in blocks_of(records, batch.numbers):
-            blocks[name := str(len(blocks))] = MemoryBlock(block)
-            block.sign(name, outcomes)
-        for number, found in outcomes.items():
-            table.record(number, found)
-    return Results(MemorySource(table, job, blocks))
+    outcomes = {n: record.outcomes for n, record in zip(numbers, records, strict=True)}
+    traces: dict[int, RunArrays] = {}
+    for name, block in enumerate(blocks_of(records, numbers)):
+        block.sign(str(name), outcomes)
+        traces.update(zip(block.runs, block.traces, strict=True))
+    for number, found in outcomes.items():
+        table.record(number, found)
+    return Results(MemorySource(table, job, traces))
+
+
+def _require_memory(runs: Mapping[int, Run], job: Job) -> None:
+    few = len(runs) <= FEW_RUNS and job.output.snapshots <= FEW_RUNS
+    if few and all(Setup.of(run).scheme.adapts for run in runs.values()):
+        return
+    batches = whole_batches(runs, job)
+    needed = sum(batch.size_in_bytes for batch in batches)
+    needed += WORK_BYTES_PER_POINT * max(batch.resolution.points for batch in batches)
+    if needed > (available := available_memory()):
+        raise InputError(
+            f"These results take {needed / 1e9:,.1f} GB, too much to hold in memory: this process "
+            f"can have {available / 1e9:,.1f} GB. {REMEDY}"
+        )

@@ -1,53 +1,100 @@
 """Blocks: runs whose arrays are kept together."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
-import numpy as np
+from rlwsweep.analysis.census import Census
+from rlwsweep.arrays import Real
+from rlwsweep.engine.outcomes import Outcomes
+from rlwsweep.engine.record import Gauges, Record
+from rlwsweep.solver.grid import Grid
 
-from rlwsweep.analysis.census import CREST_PROPERTIES
-from rlwsweep.arrays import Index, Real
-from rlwsweep.engine.outcomes import Outcomes as Outcomes
-from rlwsweep.engine.record import DRIFTS as DRIFTS
-from rlwsweep.engine.record import HISTORY as HISTORY
-from rlwsweep.engine.record import Record, Trace
+MAX_SHAPES = 3  # in a pooled batch, before runs of like size are padded to one shape
+
+
+class Frames(Protocol):
+    """The snapshots of one run, each on its own grid."""
+
+    @property
+    def t(self) -> Real: ...
+
+    @property
+    def grids(self) -> Sequence[Grid]: ...
+
+    def __getitem__(self, index: int) -> Real: ...
+
+
+class RunArrays(Protocol):
+    """What is kept of one run: a `Trace` in memory, or the same read from a store."""
+
+    @property
+    def history_t(self) -> Real: ...
+
+    @property
+    def history(self) -> Real: ...
+
+    @property
+    def census(self) -> Census: ...
+
+    @property
+    def snapshots(self) -> Frames | None: ...
+
+    @property
+    def gauges(self) -> Gauges | None: ...
 
 
 @dataclass(frozen=True)
 class Block:
-    """Runs that share their grid and their times, with their numbers."""
-
-    traces: Sequence[Trace]
-    runs: Index
+    traces: Sequence[RunArrays]
+    runs: Sequence[int]
 
     def sign(self, name: str, outcomes: Mapping[int, Outcomes]) -> None:
         """Note in each run's outcomes where its arrays are kept."""
-        for row, number in enumerate(self.runs.tolist()):
+        for row, number in enumerate(self.runs):
             outcomes[number].update({"block": name, "row": row})
 
-    def history(self) -> Real:
-        return np.array([trace.history for trace in self.traces])
 
-    def u(self, runs: slice, times: slice) -> Real:
-        kept = [trace.snapshots for trace in self.traces[runs] if trace.snapshots]
-        return np.array([[u[i] for i in range(len(u.t))[times]] for u in kept])
-
-    def crests(self) -> Real:
-        """Shape (runs, crests, CREST_PROPERTIES), with NaN after each run's last."""
-        found = [trace.census.crests for trace in self.traces]
-        table = np.full((len(found), max(1, *map(len, found)), len(CREST_PROPERTIES)), np.nan)
-        for padded, crests in zip(table, found, strict=True):
-            padded[: len(crests)] = crests
-        return table
+def has_windows(trace: RunArrays) -> bool:
+    """Whether the grid changes from one snapshot to another."""
+    grids = trace.snapshots.grids if trace.snapshots else ()
+    return any(grid is not grids[0] and grid != grids[0] for grid in grids)
 
 
-def blocks_of(records: Sequence[Record], numbers: Sequence[int]) -> list[Block]:
+def blocks_of(
+    records: Sequence[Record], numbers: Sequence[int], pooled: bool = False
+) -> list[Block]:
+    """Runs share a block if they share their grid and times.
+
+    That would leave each run of a `pooled` batch alone, so those need share only their shape.
+    """
+    traces = {
+        number: record.trace
+        for record, number in zip(records, numbers, strict=True)
+        if record.trace and not record.failed
+    }
+    blocks = _grouped(traces, _shape if pooled else _coordinates)
+    return _grouped(traces, _size_class) if pooled and len(blocks) > MAX_SHAPES else blocks
+
+
+def _grouped(traces: Mapping[int, RunArrays], key: Callable[[RunArrays], Hashable]) -> list[Block]:
     members = defaultdict(list)
-    for record, number in zip(records, numbers, strict=True):
-        if (trace := record.trace) and not record.failed:
-            members[trace.grid, trace.history_t.tobytes()].append((trace, number))
-    return [
-        Block([trace for trace, _ in pairs], np.array([number for _, number in pairs]))
-        for pairs in members.values()
-    ]
+    for number, trace in traces.items():
+        members[None if has_windows(trace) else key(trace)].append(number)
+    return [Block([traces[n] for n in numbers], numbers) for numbers in members.values()]
+
+
+def _coordinates(trace: RunArrays) -> Hashable:
+    frames = trace.snapshots
+    return trace.history_t.tobytes(), (frames.t.tobytes(), frames.grids[0]) if frames else ()
+
+
+def _shape(trace: RunArrays) -> Hashable:
+    frames = trace.snapshots
+    return len(trace.history_t), (len(frames.t), frames.grids[0].points) if frames else ()
+
+
+def _size_class(trace: RunArrays) -> Hashable:
+    """Numbers of points within a factor of four."""
+    return (trace.snapshots.grids[0].points - 1).bit_length() // 2 if trace.snapshots else 0

@@ -1,99 +1,168 @@
-"""u(t, x) of one run or many, read only when its values are needed."""
+"""u(t, x) of one run or many on one even x axis, read only when its values are needed."""
 
-import itertools
+import math
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.core import indexing
 
 from rlwsweep.arrays import Index, Real
+from rlwsweep.engine.recording import Frames
 from rlwsweep.errors import InputError
-from rlwsweep.results.sources import Arrays, Source
+from rlwsweep.results.sources import MemorySource, Source
 from rlwsweep.schema.parameters import PARAMETERS
-from rlwsweep.solver.grid import Grid, resample
+from rlwsweep.solver.grid import Grid, fft_size, resample, transfer
+
+MAX_AXIS_POINTS = 2**26
+PIECE_BYTES = 2**20  # of one Dask task
 
 
 class RunField:
     """The snapshots of one run. Reading them directly spares a figure the import of Dask."""
 
-    def __init__(self, source: Source, run: "pd.Series[Any]") -> None:
-        block = _block(source, run["block"])
-        self._u, self._row, self.run = block.array("u"), int(run["row"]), run.name
-        self.t: Real = block.array("t")[:]
-        self.grid = Grid(run["x_left"], run["x_right"], int(run["N"]))
+    def __init__(self, source: Source, run: int) -> None:
+        frames = source.arrays(run).snapshots
+        if frames is None:
+            raise InputError("This sweep kept no u(t, x): its [output] has fields = false.")
+        self.run, self.t, self.domain = run, frames.t, source.table.domain(run)
+        self.frames: Frames = frames
+        self._in_memory = isinstance(source, MemorySource)
+
+    @cached_property
+    def grid(self) -> Grid:
+        return self.domain or covering(self.frames.grids)
+
+    def window(self, snapshot: int) -> tuple[Grid, Real]:
+        """One snapshot as it is kept. On the whole line, u is zero beyond that grid."""
+        return self.frames.grids[snapshot], self.frames[snapshot]
+
+    def on(self, grid: Grid, snapshot: int) -> Real:
+        """One snapshot on another grid. On a domain, that must have the same ends."""
+        own, u = self.window(snapshot)
+        return resample(u, grid.points) if self.domain or own == grid else transfer(u, own, grid)
 
     def __getitem__(self, snapshots: int | Index) -> Real:
-        return np.asarray(self._u[self._row, snapshots])
+        chosen = np.arange(len(self.t))[snapshots]
+        values = [self.on(self.grid, index) for index in np.ravel(chosen).tolist()]
+        return np.reshape(values, (*np.shape(chosen), self.grid.points))
 
-    def labelled(self) -> xr.DataArray:
-        values = (self._u if isinstance(self._u, np.ndarray) else _lazy(self._u))[self._row]
-        return xr.DataArray(
-            values, {"t": self.t, "x": self.grid.x, "run": self.run}, ("t", "x"), "u"
+    def labelled(self, lazily: bool = True) -> xr.DataArray:
+        everything = np.arange(len(self.t))
+        stack = _Stack([self], everything[None], self.grid)
+        values: Any
+        if lazily and not self._in_memory:
+            values = stack.as_dask()[0]
+        elif lazily and not self.domain:
+            lazy = indexing.LazilyIndexedArray(_Backend(stack))
+            values = lazy[indexing.BasicIndexer((0, slice(None), slice(None)))]
+            values = indexing.CopyOnWriteArray(values)
+        else:
+            values = self[everything]
+        coordinates = {"t": self.t, "x": self.grid.x, "run": self.run}
+        return xr.DataArray(xr.Variable(("t", "x"), values), coordinates, name="u")
+
+
+def covering(windows: Iterable[Grid], points: int | None = None) -> Grid:
+    """A grid that holds all the windows, by default at the finest of their spacings."""
+    lefts, rights, spacings = zip(*((w.x_left, w.x_right, w.h) for w in windows), strict=True)
+    left, right, h = min(lefts), max(rights), min(spacings)
+    if points:
+        return Grid(left, right, points)
+    left = h * math.floor(left / h)  # so that x = 0 is a point
+    points = fft_size((right - left) / h)
+    if points > MAX_AXIS_POINTS:
+        raise InputError(
+            f"One x axis from {left:g} to {right:g} would need {points:,} points. Take fewer times "
+            "with fields(t=...), or fewer points with fields(N=...)."
         )
+    return Grid(left, left + points * h, points)
 
 
 def stack_fields(
     source: Source, runs: pd.DataFrame, points: int | None, times: float | Sequence[float] | None
 ) -> xr.DataArray:
-    import dask.array
-
-    grid = _shared_grid(runs, points)
-    pieces, piece_times = [], []
-    for name, members in itertools.groupby(
-        zip(runs["block"], runs["row"], strict=True), lambda pair: pair[0]
-    ):
-        block, rows = _block(source, name), [int(row) for _, row in members]
-        u, t = _lazy(block.array("u"))[rows], block.array("t")[:]
-        if times is not None:
-            nearest = np.abs(t - np.reshape(times, (-1, 1))).argmin(axis=1)
-            u, t = u[:, nearest], t[nearest]
-        if u.shape[2] != grid.points:
-            u = u.map_blocks(
-                resample, grid.points, chunks=(*u.chunks[:2], (grid.points,)), dtype=float
-            )
-        pieces.append(u)
-        piece_times += [t] * len(rows)
-    if len({len(t) for t in piece_times}) > 1:
-        raise InputError(
-            "These runs have different numbers of snapshots. Pass t=[...] to take the nearest."
-        )
-
-    coordinates: dict[str, Any] = {"run": runs.index.to_numpy(), "x": grid.x}
-    t_of_run: Real = np.array(piece_times)
-    same_times = np.allclose(t_of_run, t_of_run[0], rtol=1e-12, atol=0)
-    coordinates["t"] = t_of_run[0] if same_times else (("run", "snapshot"), t_of_run)
-    dimensions = "run", "t" if same_times else "snapshot", "x"
-    return xr.DataArray(dask.array.concatenate(pieces), coordinates, dimensions, "u")
-
-
-def _shared_grid(runs: pd.DataFrame, points: int | None) -> Grid:
     if runs.empty:
         raise InputError("None of these runs is done, so there are no fields.")
     if len(runs[["x_left", "x_right"]].drop_duplicates()) > 1:
         raise InputError("These runs lie on different domains. Select one with sel() first.")
+    points = None if points is None else PARAMETERS["N"].clean(points)
+    fields = [RunField(source, run) for run in runs.index.tolist()]
+    chosen = [
+        np.arange(len(field.t))
+        if times is None
+        else np.abs(field.t - np.reshape(times, (-1, 1))).argmin(axis=1)
+        for field in fields
+    ]
+    if len(set(map(len, chosen))) > 1:
+        raise InputError(
+            "These runs have different numbers of snapshots. Pass t=[...] to take the nearest."
+        )
+    pairs = list(zip(fields, chosen, strict=True))
+    if domain := fields[0].domain:
+        grid = Grid(domain.x_left, domain.x_right, points or _shared_points(runs))
+    else:
+        grid = covering(
+            (field.frames.grids[i] for field, own in pairs for i in own.tolist()), points
+        )
+
+    t = np.array([field.t[own] for field, own in pairs])
+    same_times = np.allclose(t, t[0], rtol=1e-12, atol=0)
+    coordinates: dict[str, Any] = {"run": runs.index.to_numpy(), "x": grid.x}
+    coordinates["t"] = t[0] if same_times else (("run", "snapshot"), t)
+    dimensions = "run", "t" if same_times else "snapshot", "x"
+    values = _Stack(fields, np.array(chosen), grid).as_dask()
+    return xr.DataArray(values, coordinates, dimensions, "u")
+
+
+def _shared_points(runs: pd.DataFrame) -> int:
     sizes = sorted(runs["N"].unique())
-    if points is None and len(sizes) > 1:
+    if len(sizes) > 1 and not runs["derived"].str.contains("N h").all():  # N was not given
         raise InputError(
             f"These runs have different N ({', '.join(map(str, sizes))}). Pass "
             f"N={sizes[-1]} to resample them."
         )
-    points = int(sizes[0]) if points is None else PARAMETERS["N"].clean(points)
-    return Grid(runs["x_left"].iloc[0], runs["x_right"].iloc[0], points)
+    return int(sizes[-1])
 
 
-def _block(source: Source, name: str) -> Arrays:
-    if not source.job.output.fields:
-        raise InputError("This sweep kept no u(t, x): its [output] has fields = false.")
-    return source.block(name)
+class _Stack:
+    """An array (run, snapshot, x) that takes integers and slices, and computes what they ask."""
+
+    dtype, ndim = np.dtype(np.float64), 3
+
+    def __init__(self, fields: Sequence[RunField], snapshots: Index, grid: Grid) -> None:
+        self._fields, self._snapshots, self._grid = fields, snapshots, grid
+        self.shape = (*snapshots.shape, grid.points)
+
+    def __getitem__(self, key: tuple[int | slice, ...]) -> Real:
+        runs, times, points = (*key, slice(None), slice(None))[:3]
+        rows = np.broadcast_to(np.arange(self.shape[0])[:, None], self.shape[:2])[runs, times]
+        width = np.broadcast_to(0, self.shape[2])[points].shape
+        values = np.empty((*rows.shape, *width))
+        for place, index in np.ndenumerate(self._snapshots[runs, times]):
+            values[place] = self._fields[rows.item(place)].on(self._grid, int(index))[points]
+        return values
+
+    def as_dask(self) -> Any:
+        import dask.array
+
+        snapshots = max(1, PIECE_BYTES // (8 * self.shape[2]))
+        chunks = max(1, snapshots // self.shape[1]), snapshots, -1
+        # A name of its own spares Dask from hashing the array, and from reusing a stale read.
+        name = f"u-{uuid.uuid4().hex}"
+        return dask.array.from_array(self, chunks, name=name, fancy=False, meta=np.empty((0, 0, 0)))
 
 
-def _lazy(array: Any) -> Any:
-    import dask.array
+class _Backend(xr.backends.BackendArray):
+    """xarray's own way to be lazy, which is much quicker to set up than Dask."""
 
-    chunks = getattr(array, "chunks", (1, -1, -1))
-    # A name of its own spares Dask from hashing the array, and keeps it from reusing a stale read.
-    name = f"u-{uuid.uuid4().hex}"
-    return dask.array.from_array(array, chunks, name=name, fancy=False, meta=np.empty((0, 0, 0)))
+    def __init__(self, stack: _Stack) -> None:
+        self._stack, self.shape, self.dtype = stack, stack.shape, stack.dtype
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        support = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._stack.__getitem__)

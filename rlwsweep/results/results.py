@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rlwsweep.analysis.census import CREST_PROPERTIES
 from rlwsweep.engine.job import Job
 from rlwsweep.errors import InputError, unknown
 from rlwsweep.results import frame, summary
 from rlwsweep.results.convergence import STEP_COLUMNS, convergence_table
 from rlwsweep.results.fields import stack_fields
-from rlwsweep.results.finished import SOLITON_PROPERTIES, FinishedRun
+from rlwsweep.results.finished import SOLITON_PROPERTIES, FinishedRun, soliton_rows
 from rlwsweep.results.formats import legible_columns, overview
 from rlwsweep.results.selection import column, matching
 from rlwsweep.results.sources import Source
 from rlwsweep.results.where import satisfying
+from rlwsweep.schema.columns import OUTCOMES
 
 SHOWN_RUNS = 12
 
@@ -111,16 +111,11 @@ class Results:
         """One row for each soliton of every finished run, with the swept parameters."""
         runs = frame.done(self._frame)
         runs = runs[runs["n_emerging" if emerging else "n_solitons"] > 0]
-        numbers, found = [np.empty(0, int)], [np.empty((0, len(CREST_PROPERTIES)))]
-        for name, members in runs.groupby("block"):
-            crests = self._source.block(str(name)).array("crests")[:][members["row"].to_numpy(int)]
-            member, place = np.nonzero(crests[..., -1] == emerging)
-            numbers.append(members.index.to_numpy()[member])
-            found.append(crests[member, place])
-        index = pd.Index(np.concatenate(numbers), name="run")
-        table = pd.DataFrame(np.concatenate(found)[:, :-1], index, SOLITON_PROPERTIES).sort_index(
-            kind="stable"
-        )
+        numbers = runs.sort_values(["block", "row"]).index  # in the order in which they are kept
+        found = [soliton_rows(self._source.arrays(run).census, emerging) for run in numbers]
+        rows = np.concatenate([np.empty((0, len(SOLITON_PROPERTIES))), *found])
+        index = numbers.repeat([len(own) for own in found])
+        table = pd.DataFrame(rows, index, SOLITON_PROPERTIES).sort_index(kind="stable")
         table.insert(0, "soliton", table.groupby("run").cumcount())
         return pd.concat([runs.loc[table.index, self.axes], table], axis=1).reset_index()
 
@@ -170,6 +165,11 @@ def job_behind(results: Results) -> Job:
     return results._source.job
 
 
+def outcomes_of(results: Results) -> list[str]:
+    """The columns that hold findings, the user's own measures included."""
+    return [name for name in OUTCOMES if name in results._frame]
+
+
 def finished_run(results: Results, run: int | None) -> FinishedRun:
     runs = results._frame
     if run is None and len(runs) != 1:
@@ -177,11 +177,12 @@ def finished_run(results: Results, run: int | None) -> FinishedRun:
             f"{summary.counted(len(runs))} are selected. Give a run number, or narrow with sel()."
         )
     try:
-        row = runs.loc[[runs.index[0] if run is None else _number(run)]].iloc[0]
+        number = int(runs.index[0]) if run is None else _number(run)
+        runs.index.get_loc(number)
     except (KeyError, TypeError, ValueError):
         numbers = summary.extent(runs.index.to_series()) or "none"
         raise InputError(f"There is no run {run!r} here. Run numbers: {numbers}.") from None
-    return FinishedRun(results._source, row)
+    return FinishedRun(results._source, runs, number)
 
 
 def _number(run: Any) -> int:

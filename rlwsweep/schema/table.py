@@ -1,5 +1,6 @@
 """The run table in memory: one array a column, one row a run."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,8 @@ from rlwsweep.engine.outcomes import Outcomes
 from rlwsweep.schema.columns import COLUMNS, DONE, FAILED, PENDING, RESULT_COLUMNS, blank
 from rlwsweep.schema.parameters import PARAMETERS, WIDER
 from rlwsweep.schema.runs import identity
+from rlwsweep.solver.formula import own_names
+from rlwsweep.solver.grid import Grid
 from rlwsweep.solver.initial import Run
 
 Columns = dict[str, NDArray[Any]]
@@ -37,12 +40,19 @@ class RunTable:
     def with_status(self, status: int) -> Index:
         return np.flatnonzero(self.columns["status"] == status)
 
-    def runs(self) -> Iterator[Run]:
+    def domain(self, number: int) -> Grid | None:
+        """The grid of a run that is done, or None on the whole line."""
+        left, right, points = (self.columns[n][number].item() for n in ("x_left", "x_right", "N"))
+        return None if math.isnan(left) else Grid(left, right, points)
+
+    def runs(self, numbers: Sequence[int] | slice = slice(None)) -> Iterator[Run]:
         """Each row's parameters as `complete` made them."""
         names = parameter_names(self.columns)
-        rows = zip(*(self.columns[name].tolist() for name in (*names, "derived")), strict=True)
+        rows = zip(*(self.columns[n][numbers].tolist() for n in (*names, "derived")), strict=True)
         for *values, derived in rows:
             run = {name: v for name, v in zip(names, values, strict=True) if v == v and v != ""}
+            if "power" in run and "power" not in own_names(run):
+                run["power"] = int(run["power"])
             for name in derived.split():
                 if name != "N" or "h" in derived:  # an N that follows from h identifies the run
                     run.pop(name, None)

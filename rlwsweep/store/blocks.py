@@ -1,15 +1,13 @@
-"""A block: the arrays of runs that were computed together, in a group of its own under blocks/.
+"""Writes a block: the arrays of some runs, in a group of its own under blocks/.
 
 Every attempt at a batch makes blocks with new names, so a chunk has one writer even if a task is
 repeated. A block counts only once the run table names it, and is never changed afterwards.
+docs/store.md has the layout.
 """
 
-import itertools
 import math
 import uuid
-import zlib
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,143 +15,135 @@ from numpy.typing import NDArray
 
 from rlwsweep.analysis.census import CREST_PROPERTIES
 from rlwsweep.arrays import Real
-from rlwsweep.engine.recording import HISTORY, Block
+from rlwsweep.engine.record import HISTORY
+from rlwsweep.engine.recording import Block, Frames, has_windows
+from rlwsweep.store.arrays import Region, write_array
 from rlwsweep.store.location import Location
-from rlwsweep.store.zarr_io import Keys, bind, new_array, read_metadata, reading, write_metadata
+from rlwsweep.store.zarr_io import write_metadata
 
-CHUNK_BYTES = 2**20
-
-Region = tuple[slice, ...]
+WINDOW_PROPERTIES = ("t", "x_left", "x_right", "start", "stop")
+# Whole-line sweeps are the largest, so they get few files at the price of reading more at once.
+PACKED_CHUNK_BYTES = 2**24
 
 
 def write_block(location: Location, block: Block) -> str:
     """Returns the block's name."""
-    name = uuid.uuid4().hex[:16]
-    path, first = f"blocks/{name}", block.traces[0]
-    attributes = {
-        "history_t": first.history_t.tolist(),
+    group, traces = _Group(location), block.traces
+    group.whole("run", ["run"], np.array(block.runs, np.int64))
+    times = _repeating_last([trace.history_t for trace in traces])
+    if (times == times[0]).all():
+        history_t = times[0].tolist()
+    else:
+        history_t = [None] * times.shape[1]
+        group.whole("history_t", ["run", "history_t"], times)
+    histories = _repeating_last([trace.history for trace in traces])
+    group.whole("history", ["run", "history_t", "quantity"], histories)
+    group.padded("crests", ["crest", "property"], [trace.census.crests for trace in traces])
+    if any(len(trace.census.to_come) for trace in traces):
+        group.padded("to_come", ["forecast"], [trace.census.to_come for trace in traces])
+    if gauges := [trace.gauges for trace in traces if trace.gauges]:
+        readings = [np.column_stack([gauge.t, gauge.u]) for gauge in gauges]
+        group.padded("gauges", ["reading", "t_and_gauges"], readings)
+
+    attributes: dict[str, Any] = {
+        "history_t": history_t,
         "history_quantities": HISTORY,
         "crest_properties": CREST_PROPERTIES,
     }
-
-    def store(array: str, dimensions: Sequence[str], values: NDArray[Any]) -> None:
-        write_array(
-            location, f"{path}/{array}", dimensions, values.shape, values.__getitem__, values.dtype
-        )
-
-    store("run", ["run"], block.runs.astype(np.int64))
-    store("history", ["run", "history_t", "quantity"], block.history())
-    store("crests", ["run", "crest", "property"], block.crests())
-    if snapshots := first.snapshots:
-        store("t", ["t"], snapshots.t)
-        store("x", ["x"], first.grid.x)
-        shape = len(block.runs), len(snapshots.t), first.grid.points
-        write_array(
-            location, f"{path}/u", ["run", "t", "x"], shape,
-            lambda region: block.u(*region[:2]),
-        )  # fmt: skip
-    attributes["arrays"] = ["run", "history", "crests", *(["t", "x", "u"] if snapshots else [])]
+    frames = [trace.snapshots for trace in traces if trace.snapshots]
+    if any(map(has_windows, traces)):
+        attributes["window_properties"] = WINDOW_PROPERTIES
+        _write_windows(group, frames)
+    elif frames:
+        _write_fields(group, frames)
+    attributes["arrays"] = group.arrays
     document = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-    write_metadata(location, path, document, atomic=False)
-    return name
+    write_metadata(location, f"blocks/{group.name}", document, atomic=False)
+    return group.name
 
 
-def write_array(
-    location: Location,
-    path: str,
-    dimensions: Sequence[str],
-    shape: tuple[int, ...],
-    part: Callable[[Region], NDArray[Any]],
-    dtype: Any = np.float64,
-) -> None:
-    """One chunk at a time, with a checksum of each in the array's attributes."""
-    chunks = _chunk_shape(shape)
-    metadata = new_array(shape, chunks, dtype, dimensions, np.nan if dtype == np.float64 else 0)
-    array = bind(Keys(location, read_only=False, atomic=False), path, metadata)
-    checksums = []
-    for region in _regions(shape, chunks):
-        array[region] = values = part(region)
-        checksums.append(_checksum(values))
-    write_metadata(location, path, metadata | {"attributes": {"crc32": checksums}}, atomic=False)
+class _Group:
+    def __init__(self, location: Location) -> None:
+        self._location, self.name, self.arrays = location, uuid.uuid4().hex[:16], list[str]()
+
+    def write(
+        self,
+        array: str,
+        dimensions: Sequence[str],
+        shape: tuple[int, ...],
+        part: Callable[[Region], NDArray[Any]],
+        **options: Any,
+    ) -> None:
+        self.arrays.append(array)
+        path = f"blocks/{self.name}/{array}"
+        write_array(self._location, path, dimensions, shape, part, **options)
+
+    def whole(self, array: str, dimensions: Sequence[str], values: NDArray[Any]) -> None:
+        self.write(array, dimensions, values.shape, values.__getitem__, dtype=values.dtype)
+
+    def padded(self, array: str, dimensions: Sequence[str], of_runs: Sequence[Real]) -> None:
+        """One array a run, with NaN after the end of each."""
+        shape = len(of_runs), max(1, *map(len, of_runs)), *of_runs[0].shape[1:]
+
+        def part(region: Region) -> Real:
+            values = np.full([axis.stop - axis.start for axis in region], np.nan)
+            for row, own in zip(values, of_runs[region[0]], strict=True):
+                row[: len(own[region[1]])] = own[region[1]]
+            return values
+
+        self.write(array, ["run", *dimensions], shape, part)
 
 
-class CheckedArray:
-    """Reads only the chunks asked for, and raises unless they hold what was written."""
+def _write_fields(group: _Group, frames: Sequence[Frames]) -> None:
+    """u(run, t, x). A coordinate has a row for each run only if the runs differ in it."""
+    times, grids = _repeating_last([u.t for u in frames]), [u.grids[0] for u in frames]
+    if (times == times[0]).all():
+        group.whole("t", ["t"], times[0])
+    else:
+        group.whole("t", ["run", "t"], times)
+    if len(set(grids)) == 1:
+        group.whole("x", ["x"], grids[0].x)
+    else:
+        group.padded("x", ["x"], [grid.x for grid in grids])
 
-    def __init__(self, location: Location, path: str) -> None:
-        self._location, self._path = location, path
-        self._metadata = read_metadata(location, path)
-        with reading(location, path):
-            array = self._array
-            self.shape, self.chunks, self.dtype = array.shape, array.chunks, array.dtype
-            self._counts = [math.ceil(n / c) for n, c in zip(self.shape, self.chunks, strict=True)]
-            self._checksums = np.reshape(array.attrs["crc32"], self._counts)
-        self.ndim = len(self.shape)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return CheckedArray, (self._location, self._path)
-
-    @cached_property
-    def _array(self) -> Any:
-        return bind(Keys(self._location, read_only=True), self._path, self._metadata)
-
-    def regions(self) -> Iterator[Region]:
-        return _regions(self.shape, self.chunks)
-
-    def __getitem__(self, key: Any) -> NDArray[Any]:
-        """Takes integers, slices, and arrays of indices that each apply to their own axis."""
-        given = key if isinstance(key, tuple) else (key,)
-        given += (slice(None),) * (self.ndim - len(given))
-        wanted = [np.atleast_1d(np.arange(n)[k]) for n, k in zip(self.shape, given, strict=True)]
-        owners = [indices // size for indices, size in zip(wanted, self.chunks, strict=True)]
-        out = np.empty([len(indices) for indices in wanted], self.dtype)
-        for chunk in itertools.product(*(np.unique(owner).tolist() for owner in owners)):
-            places = [np.flatnonzero(owner == c) for owner, c in zip(owners, chunk, strict=True)]
-            inside = [w[p] % size for w, p, size in zip(wanted, places, self.chunks, strict=True)]
-            out[np.ix_(*places)] = self._chunk(chunk)[np.ix_(*inside)]
-        return out[tuple(slice(None) if isinstance(k, slice) or np.ndim(k) else 0 for k in given)]
-
-    def _chunk(self, index: tuple[int, ...]) -> NDArray[Any]:
-        with reading(self._location, self._path):
-            values = np.asarray(self._array.blocks[index])
-            if _checksum(values) != self._checksums[index]:
-                raise ValueError(f"chunk c.{'.'.join(map(str, index))} is not what was written")
+    def part(region: Region) -> Real:
+        values = np.full([axis.stop - axis.start for axis in region], np.nan)
+        for rows, u in zip(values, frames[region[0]], strict=True):
+            for index, row in enumerate(rows, region[1].start):
+                row[: u.grids[0].points] = u[min(index, len(u.t) - 1)]
         return values
 
-
-class StoredBlock:
-    """Opens its arrays as they are asked for."""
-
-    def __init__(self, location: Location, name: str) -> None:
-        self._location, self._path = location, f"blocks/{name}"
-        self.array = lru_cache(None)(lambda array: CheckedArray(location, f"{self._path}/{array}"))
-
-    @cached_property
-    def attributes(self) -> dict[str, Any]:
-        with reading(self._location, self._path):
-            return dict(read_metadata(self._location, self._path)["attributes"])
-
-    @property
-    def history_t(self) -> Real:
-        return np.array(self.attributes["history_t"])
+    group.write("u", ["run", "t", "x"], (*times.shape, max(grid.points for grid in grids)), part)
 
 
-def _chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """About CHUNK_BYTES, filled from the last axis, which is never split."""
-    chunks, room = [max(1, shape[-1])], CHUNK_BYTES // 8 // max(1, shape[-1])
-    for size in reversed(shape[:-1]):
-        chunks.insert(0, max(1, min(size, room)))
-        room //= max(1, size)
-    return tuple(chunks)
+def _write_windows(group: _Group, frames: Sequence[Frames]) -> None:
+    """All the snapshots end to end, and a table of where each lies in that array and along x."""
+    windows, size = [], 0
+    for u in frames:
+        ends = size + np.cumsum([0, *(grid.points for grid in u.grids)])
+        edges = [(grid.x_left, grid.x_right) for grid in u.grids]
+        windows.append(np.column_stack([u.t, edges, ends[:-1], ends[1:]]))
+        size = int(ends[-1])
+    group.whole("windows", ["run", "snapshot", "window_property"], _repeating_last(windows))
+
+    chunk = math.ceil(size / math.ceil(8 * size / PACKED_CHUNK_BYTES))
+    parts = _in_chunks((u[index] for u in frames for index in range(len(u.t))), chunk)
+    group.write("packed_u", ["point"], (size,), lambda _: next(parts), chunks=(chunk,))
 
 
-def _regions(shape: Sequence[int], chunks: Sequence[int]) -> Iterator[Region]:
-    starts = (
-        [slice(i, min(i + c, n)) for i in range(0, n, c)]
-        for n, c in zip(shape, chunks, strict=True)
-    )
-    return itertools.product(*starts)
+def _in_chunks(pieces: Iterator[Real], size: int) -> Iterator[Real]:
+    chunk, filled = np.empty(size), 0
+    for piece in pieces:
+        rest = piece
+        while filled + len(rest) >= size:
+            chunk[filled:], rest, filled = rest[: size - filled], rest[size - filled :], 0
+            yield chunk
+        chunk[filled : filled + len(rest)] = rest
+        filled += len(rest)
+    yield chunk[:filled]
 
 
-def _checksum(values: NDArray[Any]) -> int:
-    return zlib.crc32(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
+def _repeating_last(of_runs: Sequence[Real]) -> Real:
+    """Stacked, with the shorter ones lengthened so that index -1 is the time T for every run."""
+    index = np.arange(max(map(len, of_runs)))
+    return np.array([own[np.minimum(index, len(own) - 1)] for own in of_runs])

@@ -1,18 +1,21 @@
 """Finds damage in a store, and makes the runs it touches pending again."""
 
+import contextlib
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from rlwsweep.arrays import Index, Mask
 from rlwsweep.errors import DamagedStoreError
 from rlwsweep.schema.columns import DONE, RESULT_COLUMNS, blank
 from rlwsweep.schema.table import RunTable
-from rlwsweep.store.blocks import StoredBlock
+from rlwsweep.store.arrays import CheckedArray
 from rlwsweep.store.columns import CHUNK, chunk_rows, read_column, write_column_metadata
 from rlwsweep.store.location import Location
 from rlwsweep.store.profiles import read_profile
 from rlwsweep.store.root import Root, read_root
+from rlwsweep.store.stored import StoredBlock
 from rlwsweep.store.writer import Writer, locked
 
 
@@ -81,16 +84,25 @@ def _inspect_block(
     block: StoredBlock, runs: np.ndarray, rows: np.ndarray, findings: Findings
 ) -> None:
     try:
-        arrays = [block.array(name) for name in block.attributes["arrays"]]
+        arrays = [block[name] for name in block.attributes["arrays"]]
     except DamagedStoreError as error:
         findings.add(error, runs)
         return
     for array in arrays:
         for region in array.regions():
-            # Only the arrays of three dimensions are divided by run; all runs share the others.
-            inside = (array.ndim < 3) | ((rows >= region[0].start) & (rows < region[0].stop))
             try:
-                if inside.any():
-                    array[region]
+                array.read(region)
             except DamagedStoreError as error:
-                findings.add(error, runs[inside])
+                if (inside := _holds(block, array, region[0], rows)).any():
+                    findings.add(error, runs[inside])
+
+
+def _holds(block: StoredBlock, array: CheckedArray, part: slice, rows: Index) -> Mask:
+    """Which of these rows depend on that part of an array's first axis."""
+    if len(array.shape) > 1:
+        return np.asarray((rows >= part.start) & (rows < part.stop))
+    if "packed_u" in block and array is block["packed_u"]:
+        with contextlib.suppress(DamagedStoreError):
+            windows = block["windows"].along()[rows]
+            return np.asarray((windows[:, 0, -2] < part.stop) & (windows[:, -1, -1] > part.start))
+    return np.ones(len(rows), bool)

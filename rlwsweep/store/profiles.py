@@ -4,12 +4,12 @@ import contextlib
 
 from rlwsweep.errors import DamagedStoreError
 from rlwsweep.solver.initial import Profile
-from rlwsweep.store.blocks import CheckedArray, write_array
+from rlwsweep.store.arrays import CheckedArray, write_array
 from rlwsweep.store.location import Location
 
 
 def read_profile(location: Location, digest: str) -> Profile:
-    return Profile.from_rows(CheckedArray(location, f"profiles/{digest}")[:])
+    return Profile.from_rows(CheckedArray(location, f"profiles/{digest}").along())
 
 
 def keep_profile(location: Location, profile: Profile) -> None:

@@ -9,7 +9,7 @@ from rlwsweep.store.location import Location
 from rlwsweep.store.zarr_io import write_group
 
 FORMAT = "rlwsweep"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # every store of format 1 is also one of format 2, but for some columns
 
 
 @dataclass
@@ -44,9 +44,9 @@ def find_root(location: Location) -> Root | None:
         ) from None
     if attributes.get("format") != FORMAT:
         raise InputError(f"{location} is not an rlwsweep store, and not empty. Give another path.")
-    if (version := attributes.get("format_version")) != FORMAT_VERSION:
+    if (version := attributes.get("format_version")) not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"{location} has format version {version}, and this rlwsweep reads version "
+            f"{location} has format version {version}, and this rlwsweep reads up to version "
             f"{FORMAT_VERSION}. Upgrade rlwsweep."
         )
     return Root(**{name: attributes[name] for name in asdict(Root())})

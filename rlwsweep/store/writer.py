@@ -15,7 +15,7 @@ import numpy as np
 
 from rlwsweep.arrays import Index
 from rlwsweep.engine.job import Job
-from rlwsweep.engine.recording import Outcomes
+from rlwsweep.engine.outcomes import Outcomes
 from rlwsweep.schema.columns import DONE, PENDING
 from rlwsweep.schema.table import RunTable
 from rlwsweep.solver.initial import Run
@@ -29,7 +29,7 @@ from rlwsweep.store.columns import (
 from rlwsweep.store.location import Location, Lock
 from rlwsweep.store.profiles import keep_profile
 from rlwsweep.store.root import Root, find_root
-from rlwsweep.store.settings import require_same_settings, settings_of
+from rlwsweep.store.settings import job_of, require_same_settings, settings_of
 from rlwsweep.store.zarr_io import write_group
 
 TOKEN = "driver/token"
@@ -74,7 +74,7 @@ class Writer:
         for profile in job.profiles.values():
             keep_profile(self.location, profile)
         unfinished = (table.columns["status"][list(included)] == PENDING).any()
-        if unfinished or root.settings != settings_of(job):
+        if unfinished or settings_of(job_of(root.settings)) != settings_of(job):
             self._lock.confirm()
             self._grow()
             root.settings = settings_of(job)
@@ -93,7 +93,7 @@ class Writer:
         self.table.record(number, outcomes)
         changed = self._unsaved.setdefault(number // CHUNK, {"status"})
         changed.update(outcomes)
-        if self.table.columns["tolerance"][number] > 0:
+        if "N h" in (derived := self.table.columns["derived"][number]) or "tau" in derived:
             changed.update(("h", "tau"))
 
     def save_if_due(self) -> None:
@@ -103,6 +103,9 @@ class Writer:
 
     def save(self) -> None:
         if self._unsaved:
+            if self.table.columns.keys() - self.root.columns.keys():  # an older store
+                self._grow()
+                self.root.write(self.location)
             changed = [(name, chunk) for chunk, names in self._unsaved.items() for name in names]
             self._write(part for part in changed if part[0] != "status")
             self._write(part for part in changed if part[0] == "status")
@@ -139,14 +142,11 @@ class Writer:
         new = [name for name in self.table.columns if name not in root.columns]
         for name in new:
             root.columns[name] = self._free_path(name)
-        if size > root.n_runs:
-            self._write(
-                (name, chunk)
-                for name in root.columns
-                for chunk in range(
-                    0 if name in new else root.n_runs // CHUNK, (size - 1) // CHUNK + 1
-                )
-            )
+        self._write(
+            (name, chunk)
+            for name in (root.columns if size > root.n_runs else new)
+            for chunk in range(0 if name in new else root.n_runs // CHUNK, (size - 1) // CHUNK + 1)
+        )
         # Also when nothing is new: a driver that died while growing left some columns longer.
         in_parallel(
             lambda name: write_column_metadata(self.location, root.columns[name], name, size),

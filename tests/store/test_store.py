@@ -9,7 +9,7 @@ import xarray as xr
 
 import rlwsweep
 from rlwsweep import InputError
-from rlwsweep.store import blocks
+from rlwsweep.store import arrays
 from rlwsweep.store.columns import CHUNK
 from tests.support.sweeps import ROOT, SMALL, WAVE, assert_same, contents
 
@@ -29,7 +29,7 @@ def test_plain_xarray_reads_the_table_and_the_fields(small_store):
         small_store, group=f"blocks/{table['block'].values[7]}", consolidated=False
     )
     np.testing.assert_array_equal(block["u"].sel(run=7), results.field(7))
-    assert table.attrs["format_version"] == 1
+    assert table.attrs["format_version"] == 2
     assert {"rlwsweep", "numpy", "zarr"} <= table.attrs["sweeps"][0]["versions"].keys()
 
 
@@ -98,10 +98,10 @@ def test_a_folder_that_is_not_a_store_is_left_alone(fill, tmp_path):
 def test_a_newer_format_is_refused_by_name(small_store, tmp_path, fill):
     store = shutil.copytree(small_store, tmp_path / "store.zarr")
     root = json.loads((store / "zarr.json").read_text())
-    root["attributes"]["format_version"] = 2
+    root["attributes"]["format_version"] = 3
     (store / "zarr.json").write_text(json.dumps(root))
     for use in (lambda: rlwsweep.open(store), lambda: fill(SMALL)):
-        with pytest.raises(InputError, match="format version 2"):
+        with pytest.raises(InputError, match="format version 3"):
             use()
 
 
@@ -128,9 +128,9 @@ def test_format_1_opens_whole_and_can_be_added_to(fill, tmp_path):
 
 def test_only_the_chunks_asked_for_are_read(fill, monkeypatch):
     results = fill(WAVE | {"N": 16384, "T": 4})
-    chunk, read = blocks.CheckedArray._chunk, []
+    chunk, read = arrays.CheckedArray._chunk, []
     monkeypatch.setattr(
-        blocks.CheckedArray, "_chunk", lambda self, index: read.append(index) or chunk(self, index)
+        arrays.CheckedArray, "_chunk", lambda self, index: read.append(index) or chunk(self, index)
     )
     field = results.field()
     assert [index for index in read if len(index) == 3] == []

@@ -1,0 +1,124 @@
+"""Reads runs back from blocks of either format, each array only when it is asked for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rlwsweep.analysis.census import CREST_PROPERTIES, Census
+from rlwsweep.arrays import Real
+from rlwsweep.engine.record import Gauges
+from rlwsweep.engine.recording import Frames
+from rlwsweep.solver.grid import Grid
+from rlwsweep.store.arrays import CheckedArray
+from rlwsweep.store.location import Location
+from rlwsweep.store.zarr_io import read_metadata, reading
+
+
+class StoredBlock:
+    def __init__(self, location: Location, name: str) -> None:
+        self._location, self._name, self._path = location, name, f"blocks/{name}"
+        self._opened: dict[str, CheckedArray] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StoredBlock, (self._location, self._name)
+
+    @cached_property
+    def attributes(self) -> dict[str, Any]:
+        with reading(self._location, self._path):
+            return dict(read_metadata(self._location, self._path)["attributes"])
+
+    def __contains__(self, array: str) -> bool:
+        return array in self.attributes["arrays"]
+
+    def __getitem__(self, array: str) -> CheckedArray:
+        if array not in self._opened:
+            self._opened[array] = CheckedArray(self._location, f"{self._path}/{array}")
+        return self._opened[array]
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    """The `RunArrays` of one row of a block."""
+
+    block: StoredBlock
+    row: int
+    domain: Grid | None  # None on the whole line
+
+    @property
+    def history_t(self) -> Real:
+        if "history_t" in self.block:
+            return np.unique(self.block["history_t"].along(self.row))
+        return np.array(self.block.attributes["history_t"])
+
+    @property
+    def history(self) -> Real:
+        return self.block["history"].along(self.row, stop=len(self.history_t))
+
+    @property
+    def census(self) -> Census:
+        """Its counts are in the run table. A property that an older block lacks is NaN."""
+        stored, names = self._unpadded("crests"), self.block.attributes["crest_properties"]
+        crests = np.full((len(stored), len(CREST_PROPERTIES)), np.nan)
+        crests[:, [CREST_PROPERTIES.index(name) for name in names]] = stored
+        to_come = self._unpadded("to_come") if "to_come" in self.block else np.empty(0)
+        return Census({}, crests, to_come)
+
+    @property
+    def gauges(self) -> Gauges | None:
+        if "gauges" not in self.block:
+            return None
+        readings = self._unpadded("gauges")
+        return Gauges(readings[:, 0], readings[:, 1:])
+
+    @property
+    def snapshots(self) -> Frames | None:
+        block, row = self.block, self.row
+        if "windows" in block:
+            windows = block["windows"].along(row)
+            t, left, right, start, stop = windows[: len(np.unique(windows[:, 0]))].T
+            grids = list(map(Grid, left.tolist(), right.tolist(), map(int, stop - start)))
+            return _PackedFrames(t, grids, block, start.astype(int).tolist())
+        if "u" not in block:
+            return None
+        t = np.unique(self._coordinate("t"))
+        return _RowFrames(t, [self.domain or self._window()] * len(t), block, row)
+
+    def _window(self) -> Grid:
+        """Of a whole-line run that never left its first window."""
+        x = self._coordinate("x")
+        x = x[~np.isnan(x)]
+        return Grid(x[0], x[0] + (x[-1] - x[0]) / (len(x) - 1) * len(x), len(x))
+
+    def _coordinate(self, name: str) -> Real:
+        array = self.block[name]
+        return array.along(self.row) if len(array.shape) > 1 else array.along()
+
+    def _unpadded(self, name: str) -> Real:
+        values: Real = self.block[name].along(self.row)
+        return values[: np.count_nonzero(~np.isnan(values.reshape(len(values), -1)[:, 0]))]
+
+
+@dataclass(frozen=True, eq=False)
+class _RowFrames:
+    t: Real
+    grids: Sequence[Grid]
+    block: StoredBlock
+    row: int
+
+    def __getitem__(self, index: int) -> Real:
+        return self.block["u"].along(self.row, index % len(self.t), stop=self.grids[0].points)
+
+
+@dataclass(frozen=True, eq=False)
+class _PackedFrames:
+    t: Real
+    grids: Sequence[Grid]
+    block: StoredBlock
+    starts: Sequence[int]
+
+    def __getitem__(self, index: int) -> Real:
+        start = self.starts[index]
+        return self.block["packed_u"].along(start=start, stop=start + self.grids[index].points)
