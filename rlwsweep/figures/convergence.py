@@ -12,7 +12,7 @@ from rlwsweep.errors import InputError
 from rlwsweep.figures import layers
 from rlwsweep.figures.axes import assign_roles, column_name
 from rlwsweep.figures.series import series
-from rlwsweep.figures.style import GREY, LAYER, Figure, blank, finish
+from rlwsweep.figures.style import LAYER, Figure, blank, finish
 from rlwsweep.results.results import Results
 from rlwsweep.solver.schemes import SCHEMES
 
@@ -34,7 +34,7 @@ def convergence(
         return blank(along, y, "Every error is zero.")
     # What is refined along with `along` is no column of the table, and makes no series.
     axes = [name for name in results.axes if name in found and name != along]
-    by = column_name(results, by) if by else None
+    by = column_name(results, by) if by else "scheme"
     roles = assign_roles(results, along, by if by in axes else None, among=axes)
     drawn, remark = series(table, along, y, roles)
     drawn += layers.flags(table, along, y)
@@ -48,7 +48,7 @@ def convergence(
         for slope in (SPECTRAL_GUIDES if order == np.inf else [order])
     }
     span = np.array([table[along].min(), table[along].max()], float)
-    for (order, members), dash in zip(guides.items(), cycle(("dashed", "dotted", "dashdot"))):
+    for (order, members), dash in zip(guides.items(), cycle(("solid", "dashed", "dotted"))):
         drawn.append(_slope(members, along, y, order, span, dash))
 
     against = " or the ".join(sorted(set(table["reference"]))).replace("exact", "exact solution")
@@ -89,4 +89,5 @@ def _slope(runs: pd.DataFrame, x: str, y: str, order: Any, span: Real, dash: str
     line = pd.DataFrame(
         {x: span, y: 0.5 * start[y] * (span / start[x]) ** (-order if x == "N" else order)}
     )
-    return line.hvplot.line(x, y, label=f"order {order:g}", color=GREY, line_dash=dash, **LAYER)
+    look = {"color": "#BBBBBB", "line_width": 3, "line_dash": dash}  # unlike any line of runs
+    return line.hvplot.line(x, y, label=f"order {order:g}", **look, **LAYER)
