@@ -8,6 +8,7 @@ import panel as pn
 from bokeh.models import ColumnDataSource, GlyphRenderer, Quad, TapTool
 
 from rlwsweep.explore.run_panel import filling
+from rlwsweep.figures.heatmap import CELL_CENTRE
 from rlwsweep.figures.panels import model_of
 from rlwsweep.figures.style import Figure
 
@@ -59,5 +60,5 @@ class SweepPanel:
 
 def _places(layer: Any, run: int) -> list[tuple[Any, Any]]:
     data, glyph = layer.data_source.data, layer.glyph
-    x, y = ("_x", "_y") if isinstance(glyph, Quad) else (glyph.x, glyph.y)
+    x, y = CELL_CENTRE if isinstance(glyph, Quad) else (glyph.x, glyph.y)
     return [(data[x][i], data[y][i]) for i in np.flatnonzero(np.asarray(data["run"]) == run)]

@@ -12,6 +12,8 @@ from rlwsweep.figures.style import Figure, blank, finish, hover, label, literal,
 from rlwsweep.results.results import Results
 from rlwsweep.schema.columns import kind_of
 
+CELL_CENTRE = "cell_x", "cell_y"
+
 
 def heatmap(
     results: Results, z: str = "n_solitons", x: str | None = None, y: str | None = None
@@ -78,7 +80,7 @@ def _heatmap(results: Results, z: str, roles: Roles, y: str, remark: str = "") -
             layers.cell_edges(centres, options[f"log{axis}"]),
             np.searchsorted(values, table[name]),
         )
-        table[f"_{axis}0"], table[f"_{axis}"], table[f"_{axis}1"] = (
+        table[f"_{axis}0"], table[f"cell_{axis}"], table[f"_{axis}1"] = (
             edges[place],
             centres[place],
             edges[place + 1],
@@ -89,14 +91,14 @@ def _heatmap(results: Results, z: str, roles: Roles, y: str, remark: str = "") -
                 (c, literal(v) if isinstance(v, str) else f"{v:.3g}")
                 for c, v in zip(centres.tolist(), values.tolist(), strict=True)
             ]
-    cells = hv.Rectangles(table, ["_x0", "_y0", "_x1", "_y1"], [*names, "_x", "_y"]).opts(
+    cells = hv.Rectangles(table, ["_x0", "_y0", "_x1", "_y1"], [*names, *CELL_CENTRE]).opts(
         **layers.coloured(table, z),
         **hover(table, names),
         line_color=None,
         nonselection_fill_alpha=1,
     )
     return finish(
-        hv.Overlay([cells, *layers.flags(table, "_x", "_y", layers.flags_on(z))]),
+        hv.Overlay([cells, *layers.flags(table, *CELL_CENTRE, layers.flags_on(z))]),
         x,
         y,
         title,

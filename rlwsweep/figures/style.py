@@ -142,6 +142,7 @@ def _tidy(whole: list[bool], title: str, plot: Any, _: Any) -> None:
             _label_between_decades(axis, span.start, span.end)
         elif type(axis.ticker) is BasicTicker and is_whole:
             axis.ticker.update(min_interval=1, num_minor_ticks=0)
+    state.xgrid.ticker, state.ygrid.ticker = (axis.ticker for axis in axes)
     for legend in state.legend:
         legend.update(
             label_text_font_size="9pt",

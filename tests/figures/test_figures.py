@@ -1,12 +1,14 @@
 import holoviews as hv
 import numpy as np
 import pandas as pd
+import panel as pn
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import rlwsweep
 from rlwsweep import plot
+from rlwsweep.explore.sweep_panel import SweepPanel
 from rlwsweep.explore.views import KINDS, View, opening_view
 from rlwsweep.figures.convergence import _expected_order
 from rlwsweep.figures.thinning import outline
@@ -48,10 +50,11 @@ def solved():
 def test_every_view_of_every_kind_of_sweep_has_labelled_axes(solved, name):
     opening = opening_view(solved[name])
     assert opening.kind == SWEEPS[name][1]
+    panel = SweepPanel(pn.widgets.IntInput())
     for kind in KINDS:
         for x, by in {(opening.x, opening.by), (opening.by or opening.x, opening.x)}:
-            for figure in View(kind, opening.outcome, x, by).draw(solved[name]):
-                assert hv.render(figure).xaxis[0].axis_label == x
+            panel.show(View(kind, opening.outcome, x, by).draw(solved[name]))
+            assert {pane.object.xaxis[0].axis_label for pane in panel.layout} == {x}
 
 
 def test_a_lone_value_lies_inside_its_log_axis(solved):
