@@ -36,7 +36,7 @@ class SkewCG:
         kernels = self._kernels
         size = kernels.dot(residual, residual)
         unmet = active & ~(size <= goal)
-        previous = omega = memory = None
+        previous = omega = carry = None
         for _ in range(MAX_PRODUCTS):
             if not np.count_nonzero(unmet):
                 return None
@@ -46,10 +46,10 @@ class SkewCG:
                 if not (unmet & (size < np.inf)).any():
                     break
                 omega = np.where(unmet, 1 / (1 + size / (previous * omega)), 0)
-                memory = omega - unmet
+                carry = omega - unmet
             operator(residual, unmet.nonzero()[0], self._product)
-            kernels.push(omega, residual, memory, self._y_change, y)
-            kernels.push(omega, self._product, memory, self._residual_change, residual)
+            kernels.recurrence_step(omega, residual, carry, self._y_change, y)
+            kernels.recurrence_step(omega, self._product, carry, self._residual_change, residual)
             previous, size = size, kernels.dot(residual, residual)
             unmet &= ~(size <= goal)
         return unmet

@@ -12,6 +12,7 @@ from rlwsweep.solver.midpoint import MidpointStepper
 class LinearCrankNicolson(MidpointStepper):
     """From U^n over theta = tau/2, with w = 3/2 (U^n - U^(n-1)/3)."""
 
+    paper_name = "LCN-MP"
     theta_over_tau = 0.5
     w_factor = 1.5
 

@@ -9,6 +9,7 @@ from rlwsweep.solver.midpoint import MidpointStepper
 class LinearLeapFrog(MidpointStepper):
     """From U^(n-1) over theta = tau, with w = U^n."""
 
+    paper_name = "LLF-MP"
     theta_over_tau = 1.0
 
     def advance(self) -> None:

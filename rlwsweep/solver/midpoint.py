@@ -43,9 +43,9 @@ class MidpointSystem:
         diagonal = 1 - theta * space.equation.linear_symbol(grid)
         self._minus_diagonal, self._inverse = -diagonal, 1 / diagonal
         # D(w) v = a v_x + gamma/3 ((w v)_x + w v_x): v and v_x go to the grid, and come back.
-        self._down = np.stack([space.to_spectrum, grid.d1 * space.to_spectrum], axis=1)
+        self._to_spectra = np.stack([space.to_spectrum, grid.d1 * space.to_spectrum], axis=1)
         back = -theta * w_factor * space.equation.gamma / 3 * space.to_state / space.mass_symbol
-        self._up = np.stack([grid.d1 * back, back], axis=1)
+        self._to_state = np.stack([grid.d1 * back, back], axis=1)
         self._fourier = kernels.fourier(runs, 2, grid.points)
 
         # The solve ends with y += (I + S0)^-1 r, after which the error is at most |S1| |r|.
@@ -79,11 +79,11 @@ class MidpointSystem:
     ) -> None:
         """out = diagonal base - S1 x in the given rows."""
         kernels, fourier = self._kernels, self._fourier
-        kernels.spread(self._down, x, rows, fourier.spectra)
+        kernels.apply_symbols(self._to_spectra, x, rows, fourier.spectra)
         fourier.to_values(len(rows))
-        kernels.modulate(self.w, rows, fourier.values)
+        kernels.multiply_values(self.w, rows, fourier.values)
         fourier.to_spectra(len(rows))
-        kernels.gather(self._up, fourier.spectra, rows, diagonal, base, out)
+        kernels.sum_spectra(self._to_state, fourier.spectra, rows, diagonal, base, out)
         self._status.products[rows] += 1
 
     def _minus_system(self, x: Complex, rows: Index, out: Complex) -> None:
@@ -125,7 +125,9 @@ class MidpointStepper(Stepper):
     def values(self) -> Real:
         """The current u on the grid, in a buffer that the next call reuses."""
         fourier = self._fourier
-        self.kernels.spread(self.space.to_spectrum[:, None], self.state, self._all, fourier.spectra)
+        self.kernels.apply_symbols(
+            self.space.to_spectrum[:, None], self.state, self._all, fourier.spectra
+        )
         fourier.to_values(len(self._all))
         return fourier.values[:, 0]
 

@@ -40,7 +40,7 @@ class Predictor:
 
     def predict(self, out: Complex) -> None:
         start = DEPTH - self._newest
-        self._kernels.mix(self._weights[:, start : start + DEPTH], self._ring, out)
+        self._kernels.linear_combination(self._weights[:, start : start + DEPTH], self._ring, out)
 
     def observe(self, term: Complex) -> None:
         if self._seen < DEPTH:

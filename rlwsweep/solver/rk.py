@@ -92,14 +92,14 @@ class ConservativeRungeKutta(Stepper):
         kernels.multiply(self._explicit, self.state, stage)
         kernels.multiply_add(self._to_slope, self._cubic_gradient, stage, terms[1])
         for i in range(1, len(self._stage_weights)):
-            kernels.mix(self._stage_weights[i], terms, stage)
+            kernels.linear_combination(self._stage_weights[i], terms, stage)
             self._add_square(
                 self._down[i], stage, self._up[i], self._all, self._explicit, terms[1 + i]
             )
 
-        kernels.mix(self._error_weights, terms, stage)
+        kernels.linear_combination(self._error_weights, terms, stage)
         error = np.sqrt(kernels.dot(stage, stage))
-        kernels.mix(self._final_weights, terms, stage)
+        kernels.linear_combination(self._final_weights, terms, stage)
         kernels.multiply(self._whole_turn, stage, self.state)
 
         # Judged before the projection, which would make any state look conservative.
@@ -117,11 +117,11 @@ class ConservativeRungeKutta(Stepper):
     ) -> None:
         """out = diagonal x + up F(F^-1(down x)²) in the given rows."""
         kernels, fourier = self.kernels, self._fourier
-        kernels.spread(down, x, rows, fourier.spectra)
+        kernels.apply_symbols(down, x, rows, fourier.spectra)
         fourier.to_values(len(rows))
         kernels.square(len(rows), fourier.values)
         fourier.to_spectra(len(rows))
-        kernels.gather(up, fourier.spectra, rows, diagonal, x, out)
+        kernels.sum_spectra(up, fourier.spectra, rows, diagonal, x, out)
 
     def _refresh_gradient(self, state: Complex, rows: Index) -> None:
         up = self._to_gradient[:, None]

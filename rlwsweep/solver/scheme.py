@@ -5,6 +5,7 @@ from typing import ClassVar
 
 
 class Scheme:
+    paper_name: ClassVar[str] = ""  # in Hong, Wang and Gong, arXiv:1806.09773
     order: ClassVar[int]  # in time
     space_order: ClassVar[float] = math.inf  # infinite for a spectral scheme
     # Real FFTs in a typical step, for estimates of cost.
@@ -17,3 +18,5 @@ class Scheme:
     takes_tolerance: ClassVar[bool] = True
     # Whether it chooses its own grid and steps. Only such a scheme does without a domain.
     adapts: ClassVar[bool] = False
+    # Whether its steps add estimates of their errors to `BatchStatus.local_error`.
+    estimates_error: ClassVar[bool] = False

@@ -5,12 +5,14 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from rlwsweep.arrays import Complex, Mask, Real
+from rlwsweep.solver.dense import DenseOutput, hermite
 from rlwsweep.solver.discretization import Discretization
 from rlwsweep.solver.kernels import Kernels
 from rlwsweep.solver.scheme import Scheme
 
 OVERFLOW = "The solution overflowed. Lower the amplitude, or rescale u and gamma."
 UNSTABLE = "tau is past the stability limit of this scheme."
+UNCONVERGED = "The iteration of an implicit step did not converge. Lower tau."
 
 
 class BatchStatus:
@@ -22,6 +24,7 @@ class BatchStatus:
         self.reasons = [""] * runs
         self.products = np.zeros(runs)
         self.restored = np.zeros(runs)
+        self.local_error = np.zeros(runs)  # relative, and summed over the steps
 
     def fail(self, runs: Mask, reason: str) -> None:
         """Take runs out of the batch. Only the first reason given for a run is kept."""
@@ -49,6 +52,10 @@ class Stepper(Scheme, ABC):
     def invariants(self, u: Real) -> Real:
         """Mass, momentum and energy of the state, whose values are u. Shape (3, runs)."""
         return self.space.invariants(self.state, u)
+
+    def dense_output(self, start: Complex, t: float) -> DenseOutput:
+        """Within the step just taken, which led from the state `start` at time t."""
+        return hermite(self.space, start, self.state, t, self.tau)
 
     @abstractmethod
     def step(self) -> None:

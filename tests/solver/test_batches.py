@@ -72,6 +72,8 @@ def test_a_state_at_rest_stays_there(scheme, backend, level):
 
 
 def test_measured_order_is_the_declared_one(scheme):
+    if scheme.startswith("elmp"):
+        pytest.skip("its first step errs by tau*h, so test_local.py refines both together")
     taus = [0.5, 0.25] if scheme == "rk" else [0.02, 0.01]
     keys = without(WAVE, "c") | {
         "initial": "maxwellian",
@@ -81,7 +83,10 @@ def test_measured_order_is_the_declared_one(scheme):
         "sigma": 0.5,
     }
     results = rlwsweep.solve(**keys | {"tau": taus, "scheme": scheme})
-    truth = final(rlwsweep.solve(**keys | {"tau": 0.02, "scheme": "rk"}))
+    # A scheme of finite differences has an error in space of its own, which must cancel.
+    is_spectral = SCHEMES[scheme].space_order == np.inf
+    finest = {"tau": 0.02, "scheme": "rk"} if is_spectral else {"tau": 0.002, "scheme": scheme}
+    truth = final(rlwsweep.solve(**keys | finest))
     coarse, fine = (np.abs(final(results, run) - truth).max() for run in (0, 1))
     order = SCHEMES[scheme].order
     assert np.log2(coarse / fine) == pytest.approx(order, rel=0.1)

@@ -1,22 +1,11 @@
 """The kernels of `plain` as single compiled loops. Their definitions are documented there."""
 
-from collections.abc import Callable
-from typing import TypeVar, cast
-
-import numba
 import numpy as np
 
 from rlwsweep.arrays import Complex, Index, Real
+from rlwsweep.solver.kernels.compiler import kernel
 from rlwsweep.solver.kernels.fftw import FftwFourier
 from rlwsweep.solver.kernels.plain import Fourier, Kernels
-
-Function = TypeVar("Function", bound=Callable[..., object])
-
-
-def kernel(function: Function) -> Function:
-    # Sums may be reordered so that they vectorise, but NaN and infinity must keep their meaning.
-    compiler = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz"})
-    return cast(Function, compiler(function))
 
 
 class FusedKernels(Kernels):
@@ -39,7 +28,7 @@ class FusedKernels(Kernels):
 
     @staticmethod
     @kernel
-    def spread(symbols: Complex, x: Complex, rows: Index, spectra: Complex) -> None:
+    def apply_symbols(symbols: Complex, x: Complex, rows: Index, spectra: Complex) -> None:
         for i, r in enumerate(rows):
             for j in range(symbols.shape[1]):
                 for k in range(x.shape[1]):
@@ -47,7 +36,7 @@ class FusedKernels(Kernels):
 
     @staticmethod
     @kernel
-    def modulate(w: Real, rows: Index, values: Real) -> None:
+    def multiply_values(w: Real, rows: Index, values: Real) -> None:
         for i, r in enumerate(rows):
             for j in range(values.shape[1]):
                 for n in range(w.shape[1]):
@@ -55,7 +44,17 @@ class FusedKernels(Kernels):
 
     @staticmethod
     @kernel
-    def gather(
+    def cell_mean_square(runs: int, values: Real) -> None:
+        for i in range(runs):
+            u = values[i, 0]
+            first = u[0]
+            for n in range(len(u) - 1):
+                u[n] = (u[n] * (u[n] + u[n + 1]) + u[n + 1] ** 2) * (1 / 3)
+            u[-1] = (u[-1] * (u[-1] + first) + first**2) * (1 / 3)
+
+    @staticmethod
+    @kernel
+    def sum_spectra(
         symbols: Complex,
         spectra: Complex,
         rows: Index,
@@ -100,7 +99,7 @@ class FusedKernels(Kernels):
 
     @staticmethod
     @kernel
-    def mix(weights: Real, states: Complex, out: Complex) -> None:
+    def linear_combination(weights: Real, states: Complex, out: Complex) -> None:
         for r in range(len(out)):
             total = out[r].view(np.float64)
             total[:] = 0
@@ -123,21 +122,21 @@ class FusedKernels(Kernels):
 
     @staticmethod
     @kernel
-    def push(
-        gain: Real, force: Complex, memory: Real | None, velocity: Complex, x: Complex
+    def recurrence_step(
+        omega: Real, direction: Complex, carry: Real | None, change: Complex, x: Complex
     ) -> None:
         for r in range(len(x)):
-            if gain[r] == 0:
+            if omega[r] == 0:
                 continue
-            f, v, position = (
-                force[r].view(np.float64),
-                velocity[r].view(np.float64),
+            f, v, iterate = (
+                direction[r].view(np.float64),
+                change[r].view(np.float64),
                 x[r].view(np.float64),
             )
-            push = gain[r]
+            weight = omega[r]
             for k in range(len(f)):
-                v[k] = push * f[k] if memory is None else push * f[k] + memory[r] * v[k]
-                position[k] += v[k]
+                v[k] = weight * f[k] if carry is None else weight * f[k] + carry[r] * v[k]
+                iterate[k] += v[k]
 
     @staticmethod
     @kernel

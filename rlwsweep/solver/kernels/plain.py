@@ -42,20 +42,29 @@ class Kernels:
     def dot(self, x: Complex, y: Complex) -> Real:
         return dot(x, y)
 
-    def spread(self, symbols: Complex, x: Complex, rows: Index, spectra: Complex) -> None:
+    def apply_symbols(self, symbols: Complex, x: Complex, rows: Index, spectra: Complex) -> None:
         """spectra[i, j] = symbols[rows[i], j] x[rows[i]]"""
         np.multiply(
             self._pick(symbols, rows), self._pick(x, rows)[:, None], out=spectra[: len(rows)]
         )
 
-    def modulate(self, w: Real, rows: Index, values: Real) -> None:
+    def multiply_values(self, w: Real, rows: Index, values: Real) -> None:
         """values[i, j] *= w[rows[i]]"""
         values[: len(rows)] *= self._pick(w, rows)[:, None]
 
     def square(self, runs: int, values: Real) -> None:
         np.square(values[:runs], out=values[:runs])
 
-    def gather(
+    def cell_mean_square(self, runs: int, values: Real) -> None:
+        """u[j] = (u[j]² + u[j] u[j+1] + u[j+1]²) / 3, the mean square of the line between them"""
+        u = values[:runs]
+        following, total = (self._like(values, copy)[:runs] for copy in (0, 1))
+        following[..., :-1], following[..., -1] = u[..., 1:], u[..., 0]
+        u *= np.add(u, following, out=total)
+        u += np.square(following, out=following)
+        u *= 1 / 3
+
+    def sum_spectra(
         self,
         symbols: Complex,
         spectra: Complex,
@@ -81,7 +90,7 @@ class Kernels:
                 total += terms[:, field]
             out[rows] = total
 
-    def mix(self, weights: Real, states: Complex, out: Complex) -> None:
+    def linear_combination(self, weights: Real, states: Complex, out: Complex) -> None:
         """out[r] = the sum of weights[r, j] states[j, r] over as many j as there are weights"""
         terms = states.view(np.float64)[: weights.shape[1]].swapaxes(0, 1)
         np.matmul(weights[:, None], terms, out=out.view(np.float64)[:, None])
@@ -103,16 +112,16 @@ class Kernels:
         np.subtract(u, kept, out=out)
         np.multiply(u, factor, out=kept)
 
-    def push(
-        self, gain: Real, force: Complex, memory: Real | None, velocity: Complex, x: Complex
+    def recurrence_step(
+        self, omega: Real, direction: Complex, carry: Real | None, change: Complex, x: Complex
     ) -> None:
-        """velocity = gain force + memory velocity, then x += velocity. No memory means zero."""
-        if memory is None:
-            _scale(gain, force, velocity)
+        """change = omega direction + carry change, then x += change. No carry means zero."""
+        if carry is None:
+            _scale(omega, direction, change)
         else:
-            _scale(memory, velocity, velocity)
-            velocity += _scale(gain, force, self._like(force))
-        x += velocity
+            _scale(carry, change, change)
+            change += _scale(omega, direction, self._like(direction))
+        x += change
 
     def scale_subtract(self, factor: Real, y: Complex, b: Complex, out: Complex) -> None:
         """out = factor y - b. `b` may be `out`."""
