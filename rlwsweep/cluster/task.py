@@ -85,7 +85,7 @@ class Task:
                 for n, o in outcomes.items()
             }
             return Receipt(checked, None)
-        held = self._store(blocks_of(records, self.batch.numbers), outcomes)
+        held = self._store(blocks_of(records, self.batch.numbers, self.batch.pooled), outcomes)
         return Receipt(outcomes, held)
 
     def _store(self, blocks: list[Block], outcomes: dict[int, Outcomes]) -> HeldBlocks | None:

@@ -48,7 +48,7 @@ def run(
     """
     if store is None and isinstance(sweep, Mapping):
         raise InputError("A sweep given by its keys needs a store. Or use rlwsweep.solve.")
-    loaded = load_sweep(sweep, overrides)
+    loaded = load_sweep(sweep, overrides, quiet=not progress)
     # Imported only now, so that bad input is refused without the wait.
     from rlwsweep.cluster.connect import Target
     from rlwsweep.driver.open import open
