@@ -11,7 +11,7 @@ import numpy as np
 from rlwsweep.analysis.census import CensusSettings
 from rlwsweep.engine.job import Output
 from rlwsweep.errors import InputError, unknown
-from rlwsweep.schema.spelling import match_name, read_number, tidy, without_round_off
+from rlwsweep.schema.spelling import as_printed, match_name, read_number, tidy, without_round_off
 from rlwsweep.solver.equation import WIDER_TERMS
 from rlwsweep.solver.initial import SHAPES
 from rlwsweep.solver.initial.pulses import NUMBERED
@@ -59,7 +59,7 @@ class Parameter:
 
     def clean(self, written: Any) -> Any:
         """The value in its one stored form, or InputError."""
-        value = written.item() if isinstance(written, np.generic) else written
+        value = as_printed(written) if isinstance(written, np.generic) else written
         value = os.fspath(value) if isinstance(value, os.PathLike) else value
         if self.choices:
             choice = match_name(tidy(str(value)).lower().removesuffix("-mp"), self.choices)

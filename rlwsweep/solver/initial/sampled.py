@@ -8,6 +8,7 @@ from rlwsweep.solver.initial.profile import Profile
 from rlwsweep.solver.initial.shape import Shape
 
 LANDMARKS = 8
+FADE_SAMPLES, FADE_SHARE = 3, 0.01  # on the whole line, how far beyond its ends a profile fades
 
 
 class FromProfile(Shape):
@@ -20,7 +21,16 @@ class FromProfile(Shape):
         return self.profiles[self.runs[0]["profile"]]
 
     def at(self, x: Real) -> Real:
-        return np.asarray(self["amplitude"] * self._profile.at(x))
+        profile = self._profile
+        u = profile.at(x)
+        if not self.is_periodic:
+            # Measured ends are small and not zero, and a step down to zero could not be resolved.
+            assert profile.x is not None
+            (left, right), spacings = profile.span, np.diff(profile.x[[0, 1, -2, -1]])[::2]
+            widths = np.maximum(FADE_SAMPLES * spacings, FADE_SHARE * (right - left))
+            for end, beyond, width in zip((0, -1), (left - x, x - right), widths, strict=True):
+                u = np.where(beyond > 0, profile.u[end] * np.exp(-((beyond / width) ** 2)), u)
+        return np.asarray(self["amplitude"] * u)
 
     def on_domain(self, domain: Grid, x: Real) -> Real:
         return self["amplitude"] * self._profile.on(domain) if x is domain.x else self.at(x)
