@@ -120,8 +120,7 @@ class _Passes:
             # The finer pass checks the next one, unless it is itself too far off for that.
             rough, shortfall = fine, estimate / tolerance / STRICTER
             if shortfall > 1:
-                rough, aim = None, aim / min(2 * shortfall, 1e3)
-                steps *= SHORTER
+                rough, aim, steps = None, aim / min(2 * shortfall, 1e3), 1.0
         raise GaveUpError(
             f"tolerance = {tolerance:g} was not reached (best estimate {least:.2g}). Refining no "
             "longer lowers the error, because of round-off or because this solution magnifies "
@@ -134,7 +133,7 @@ class _Passes:
         grid, state, fewest_points = self._start.state(aim)
         adams = Adams(self._equation, grid, state, self._loops)
         goal = Goal.of(adams, aim, steps, self._height, setup.end, fewest_points)
-        limits = Limits(setup.end, share, job.check_cancelled)
+        limits = Limits(grid, setup.end, share, job.check_cancelled)
         controller = Controller(adams, setup.end, goal, limits, setup.domain is not None)
         recorder = AdaptiveRecorder(adams, setup, self._initial, job)
         for count, t in controller.march(job.checks - 1):

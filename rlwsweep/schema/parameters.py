@@ -15,7 +15,7 @@ from rlwsweep.schema.spelling import as_printed, match_name, read_number, tidy, 
 from rlwsweep.solver.equation import WIDER_TERMS
 from rlwsweep.solver.initial import SHAPES
 from rlwsweep.solver.initial.pulses import NUMBERED
-from rlwsweep.solver.schemes import SCHEMES
+from rlwsweep.solver.schemes import SCHEMES, scheme_name
 
 MAX_RUNS = 1_000_000
 MAX_POINTS = 2**22
@@ -62,7 +62,7 @@ class Parameter:
         value = as_printed(written) if isinstance(written, np.generic) else written
         value = os.fspath(value) if isinstance(value, os.PathLike) else value
         if self.choices:
-            choice = match_name(tidy(str(value)).lower().removesuffix("-mp"), self.choices)
+            choice = match_name(scheme_name(tidy(str(value))), self.choices)
             if choice is None:
                 raise unknown(f"{self.name} =", value, self.choices)
             return choice
@@ -140,7 +140,7 @@ OUTPUT = _table(
 )
 
 CENSUS = _table(
-    Parameter("height_floor", float, "lowest crest counted, as a share of the initial maximum", CensusSettings.height_floor, above=0),
+    Parameter("height_floor", float, "lowest crest counted, as a share of the initial height above any background", CensusSettings.height_floor, above=0),
     Parameter("max_misfit", float, "largest misfit of a soliton's shape", CensusSettings.max_misfit, above=0),
     Parameter("speed_tolerance", float, "largest distance of a soliton's speed ratio from 1", CensusSettings.speed_tolerance, above=0),
     Parameter("emerging_misfit", float, "max_misfit for an emerging crest", CensusSettings.emerging_misfit, above=0),

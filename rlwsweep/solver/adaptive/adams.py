@@ -131,6 +131,7 @@ class Adams:
         rates, k = self._rates[steps - 1 : steps + PAST, ::stride], self.grid.k[::stride]
         sizes = np.abs(rates[-1]) * k**4
         changes = FRAME_ANGLES * (sizes.sum() / (self.tau * (sizes @ k)))
+        changes = np.append(changes, -self.speed)  # kinks and very short waves stay where they are
         turn = np.exp((-1j * self.tau) * (changes[:, None] * k))
         differences = np.zeros_like(turn)
         for term in rates * _HIGHEST_DIFFERENCE[:, None]:

@@ -4,6 +4,7 @@ import math
 
 from rlwsweep.solver.adaptive.adams import Adams
 from rlwsweep.solver.adaptive.window import Window
+from rlwsweep.solver.grid import Grid
 from rlwsweep.solver.march import CancelCheck
 from rlwsweep.solver.stepper import OVERFLOW
 
@@ -12,6 +13,7 @@ MAX_WORK = 1e10  # points times steps: some minutes
 STEP_OVERHEAD = 512  # the points that cost as much as a step's calls
 # The work before a forecast is believed, and between forecasts: under a second.
 PATIENCE = 1.5e7
+SHARP_START = 8192  # points for the initial condition alone
 
 FORCING_NOT_FINITE = "The forcing is not finite everywhere up to T. Check its formula."
 
@@ -23,8 +25,9 @@ class GaveUpError(Exception):
 class Limits:
     """Decides by counts and never by the clock, so that all machines agree."""
 
-    def __init__(self, end: float, share: float, check_cancelled: CancelCheck) -> None:
-        """`share` scales the limits."""
+    def __init__(self, first: Grid, end: float, share: float, check_cancelled: CancelCheck) -> None:
+        """`first` is the grid that the initial condition needs, and `share` scales the limits."""
+        self._first = first
         self._end, self._check_cancelled = end, check_cancelled
         self._most_points, self._most_work = share * MAX_POINTS, share**2 * MAX_WORK
         self._work, self._next_forecast = 0.0, PATIENCE
@@ -46,7 +49,7 @@ class Limits:
             raise GaveUpError(
                 f"T = {self._end:g} is past the limits: {spreading}it would take about "
                 f"{points:.1g} points at a spacing of {grid.h:.2g}, and {steps_left:.1g} steps of "
-                f"{adams.tau:.2g}. {_remedy(window is not None)}"
+                f"{adams.tau:.2g}. {self._remedy(adams, domain_helps=bool(spreading))}"
             )
 
     def require_points(self, points: int, adams: Adams, is_steepening: bool) -> None:
@@ -60,7 +63,7 @@ class Limits:
         )
         raise GaveUpError(
             f"At t = {adams.t:.3g} the waves {cause}, which is past the limit on points. "
-            f"{_remedy(not is_steepening)}"
+            f"{self._remedy(adams, domain_helps=not is_steepening)}"
         )
 
     def require_finite(self, value: float, adams: Adams) -> None:
@@ -68,10 +71,14 @@ class Limits:
         if not math.isfinite(value) and adams.tau < 1e-12 * self._end:
             raise GaveUpError(FORCING_NOT_FINITE if adams.equation.forcing else OVERFLOW)
 
-
-def _remedy(domain_helps: bool) -> str:
-    domain = " A periodic domain (x_left, x_right) bounds the length." * domain_helps
-    return (
-        "Shorten T, raise the tolerance, or make the waves wider with more dispersion (sigma) or "
-        f"a lower amplitude.{domain}"
-    )
+    def _remedy(self, adams: Adams, domain_helps: bool) -> str:
+        if self._first.points > SHARP_START and adams.grid.h > self._first.h / 4:
+            return (
+                "That spacing is set by a kink or a sharp feature in the initial condition. "
+                "Smooth it, raise the tolerance, or shorten T."
+            )
+        domain = " A periodic domain (x_left, x_right) bounds the length." * domain_helps
+        return (
+            "Shorten T, raise the tolerance, or make the waves wider with more dispersion (sigma) "
+            f"or a lower amplitude.{domain}"
+        )

@@ -43,6 +43,8 @@ class Start:
         else:
             self._survey = Survey.of(initial.first.at, self._landmarks)
             self.height = self._survey.height
+            if self.height:
+                self._landmarks = np.union1d(self._landmarks, self._survey.crest)
         if not np.isfinite(self.height):
             raise GaveUpError(NOT_FINITE)
 
@@ -67,5 +69,8 @@ class Start:
         depth = np.minimum(x - grid.x_left, grid.x_right - x) * (2 + 1 / MARGIN) / grid.length
         factor = np.sin(np.pi / 2 * np.minimum(depth, 1)) ** 2
         u = self._initial.values(grid, x)
+        if (gaps := np.isnan(u[0])).any():  # as in sin(x)/x at 0, which the user could not avoid
+            sides = (self._initial.values(grid, x[gaps] + d * grid.h) for d in (-1e-6, 1e-6))
+            u[:, gaps] = sum(sides) / 2
         # Far out, a formula may overflow on its way to zero.
         return np.where((depth < 1) & np.isnan(u), 0, u * factor)

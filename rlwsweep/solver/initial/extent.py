@@ -47,6 +47,10 @@ class Survey(NamedTuple):
     def height(self) -> float:
         return float(self.size.max(initial=0))
 
+    @property
+    def crest(self) -> float:
+        return float(self.x[self.size.argmax()])
+
     def support(self, level: float) -> tuple[float, float]:
         """An interval outside which |u| is at most `level`, which must be below the height."""
         above = self.x[self.size > level]
@@ -63,7 +67,7 @@ class Survey(NamedTuple):
 def require_decay(function: Function, landmarks: Real, name: str) -> None:
     if not Survey.of(function, landmarks).decays():
         raise InputError(
-            f"{name} does not decay as x grows, so it has no solution on the whole line. "
+            f"{name} does not decay to 0 in both directions, as it must on the whole line. "
             "Give x_left and x_right, for a periodic domain."
         )
 

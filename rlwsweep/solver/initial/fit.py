@@ -10,7 +10,7 @@ from rlwsweep.solver.grid import Grid, interpolate, modes_needed
 FIRST_POINTS = 256
 # Samples can step over a narrow feature, so the interpolant is also tried this near, in cells, to
 # each landmark.
-PROBES = np.outer([-1, 1], 0.4 * 0.1 ** np.arange(4)).ravel()
+PROBES = np.array([0, 0.4, -0.06, 0.008, -1e-3, 1e-4, -1e-5])
 NOT_FINITE = "The initial condition is not finite everywhere on the grid. Check its formula."
 
 # u at positions inside a grid, shape (1, positions): (grid, x).
@@ -26,7 +26,7 @@ def fit_grid(
 ) -> tuple[Real, int]:
     """u on a grid that is fine enough, and the fewest points that its spectrum asks for."""
     landmarks = landmarks[(landmarks > ends[0]) & (landmarks < ends[1])]
-    grid, steps = Grid(*ends, FIRST_POINTS), list[float]()
+    grid = Grid(*ends, FIRST_POINTS)
     while True:
         with np.errstate(all="ignore"):
             (u,) = sample(grid, grid.x)
@@ -42,29 +42,34 @@ def fit_grid(
             trouble = x[missed.argmax()]
         else:
             trouble = grid.x[np.abs(np.roll(u, 1) - 2 * u + np.roll(u, -1)).argmax()]
-        steps.append(np.abs(u - np.roll(u, 1)).max())
         if 2 * grid.points > most:
-            raise UnresolvableError(_cause(grid, trouble, steps))
+            raise UnresolvableError(_cause(sample, grid, u, trouble, error))
         grid = Grid(*ends, 2 * grid.points)
 
 
-def _cause(grid: Grid, x: float, steps: list[float]) -> str:
-    """`steps` has the largest change between neighbours on each grid tried."""
-    is_jump = steps[-1] > 0.6 * steps[-3:][0]  # two doublings quarter it where u is continuous
+def _cause(sample: Sampler, grid: Grid, u: Real, x: float, error: float) -> str:
+    """What is wrong near x, where the finest grid allowed has failed."""
     if min(x - grid.x_left, grid.x_right - x) <= 2 * grid.h:
-        flaw = f"jumps by {steps[-1]:.2g}" if is_jump else "is not smooth"
+        step = abs(u[0] - u[-1])
+        flaw = f"jumps by {step:.2g}" if step > 4 * abs(u[1] - u[0]) else "is not smooth"
         return (
             f"The initial condition {flaw} where the ends of the domain meet. Widen the domain, "
             "make it periodic, or raise the tolerance."
         )
+    reach, largest = 2 * grid.h, []
+    for _ in range(6):  # under a magnifying glass, only a jump keeps its size
+        near = np.linspace(x - reach, x + reach, 64)
+        steps = np.abs(np.diff(sample(grid, near)[0]))
+        largest.append(steps.max())
+        x, reach = near[steps.argmax() :][:2].mean(), reach / 32
     where = f"x = {round(x, 1 - int(np.log10(10 * grid.h))) + 0.0:.10g}"
-    if is_jump:
+    if largest[-1] > max(error, largest[-2] / 3):
         return (
-            f"The initial condition jumps by {steps[-1]:.2g} at {where}, which no grid resolves. "
+            f"The initial condition jumps by {max(largest[-2:]):.2g} at {where}, which no grid resolves. "
             "Smooth the jump, with tanh for instance, or state a domain, N and tau."
         )
     return (
-        f"The initial condition has a kink or a feature at {where} that is too sharp for "
-        f"{grid.points:,} points over a length of {grid.length:.3g}. Smooth it, or raise the "
-        "tolerance."
+        f"The initial condition spans a length of {grid.length:.3g} at this accuracy, and has a "
+        f"kink or a feature near {where} that is too sharp for {grid.points:,} points over that "
+        "length. Smooth it, shorten it, or raise the tolerance."
     )
