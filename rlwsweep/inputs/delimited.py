@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rlwsweep.arrays import Real
 from rlwsweep.errors import InputError
-from rlwsweep.inputs.table import COMMENT, Row, Table, number
+from rlwsweep.inputs.bulk import numbers_like
+from rlwsweep.inputs.table import COMMENT, Block, Row, Table, number
 from rlwsweep.schema.spelling import tidy
 
 COMMA_NUMBER = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
@@ -29,17 +29,38 @@ def read_table(text: str, delimiter: str | None = None, in_blocks: bool = False)
     start = 0
     while start < len(lines):
         stop = min(start + BLOCK, len(lines) - ENDS)
-        last = table.rows[-1] if table.rows else None
-        if in_blocks and last and last.line == start and stop > start:
-            last.more = _block(lines[start:stop], last, table.delimiter)
-            if last.more is not None:
-                start, stop = stop, stop + 1
+        if not (in_blocks and table.rows and stop > start):
+            start = _add_lines(table, lines, start, start + ENDS)
+        elif _add_block(table, lines, start, stop):
+            start = _add_lines(table, lines, stop, stop + 2)  # a row for the next block to follow
         else:
-            stop = start + ENDS
-        for first, start, record in _records(lines, start, max(stop, start + 1)):  # noqa: B007, B020
-            _add(table, first + 1, record)
+            start = _add_lines(table, lines, start, stop)
     _make_decimal_points(table)
     return table
+
+
+def _add_lines(table: Table, lines: list[str], start: int, stop: int) -> int:
+    """Returns the index of the next line."""
+    end = stop
+    for first, after, record in _records(lines, start, stop):
+        _add(table, first + 1, record)
+        end = after
+    return end
+
+
+def _add_block(table: Table, lines: list[str], start: int, stop: int) -> bool:
+    """Adds the lines to the last row, if all but comments and blank ones are like it."""
+    last, block = table.rows[-1], lines[start:stop]
+    aside = [i for i, s in enumerate(block) if not s.strip() or ("#" in s and COMMENT.match(s))]
+    for i in reversed(aside):
+        del block[i]
+    values = numbers_like(last, block, table.delimiter) if block and last.more is None else None
+    if values is None:
+        return False
+    last.more = Block(start + 1 + np.delete(np.arange(stop - start), aside), values)
+    for i in aside:
+        _add(table, start + i + 1, lines[start + i])
+    return True
 
 
 def _records(lines: list[str], start: int, stop: int) -> Iterator[tuple[int, int, str]]:
@@ -124,35 +145,6 @@ def _cells(line: int, text: str, delimiter: str) -> list[str]:
     except csv.Error as error:
         raise InputError(f"Line {line}: {error}.") from None
     return [cell.strip() for cell in cells]
-
-
-def _block(lines: list[str], like: Row, delimiter: str) -> Real | None:
-    """The numbers of lines that all have the form of the row `like`, or None if any has not."""
-    is_number = [number(cell.replace(",", ".")) is not None for cell in like.cells]
-    kinds = np.dtype([(str(i), "f8" if numeric else "U1") for i, numeric in enumerate(is_number)])
-    text = "\n".join(lines)
-    if not any(is_number) or not lines[0].strip() or "#" in text or "%" in text:
-        return None
-    if delimiter != "," and "." not in text:
-        text = text.replace(",", ".")
-    for is_fortran in (False, True):
-        if is_fortran:
-            text = re.sub(r"-(?<=\d-)(?=\d{3}(?![\d.]))", "E-", text.replace("D", "E"))
-        try:
-            found = np.loadtxt(
-                text.split("\n"), kinds, None, delimiter.strip(" ") or None, quotechar='"', ndmin=1
-            )
-        except ValueError:
-            continue
-        values = np.full((len(found), len(is_number)), np.nan)
-        for i, numeric in enumerate(is_number):
-            if numeric:
-                values[:, i] = found[str(i)]
-            elif not like[i] and np.char.strip(found[str(i)]).astype(bool).any():
-                return None
-        is_whole = len(found) == len(lines) and np.isfinite(values[:, is_number]).all()
-        return values if is_whole else None
-    return None
 
 
 def _make_decimal_points(table: Table) -> None:

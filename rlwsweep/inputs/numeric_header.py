@@ -28,7 +28,7 @@ def without_numeric_header(
 
 
 def _is_count(first: Row, rest: list[Row]) -> bool:
-    count = sum(1 + (0 if row.more is None else len(row.more)) for row in rest)
+    count = sum(1 + (0 if row.more is None else len(row.more.lines)) for row in rest)
     if first.width > 1:
         return str(count) in first.cells and (
             first.width < rest[0].width or _is_astray(first, rest)

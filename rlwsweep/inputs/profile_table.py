@@ -53,14 +53,15 @@ def _column(body: list[Row], position: int) -> Real:
     for row in body:
         values.append(_number(row, position))
         if row.more is not None:
-            parts += [values, row.more[:, position]]
+            parts += [values, row.more.values[:, position]]
             values = []
     return np.concatenate([*parts, values])
 
 
 def _lines(body: list[Row]) -> Index:
-    counts = [1 if row.more is None else 1 + len(row.more) for row in body]
-    return np.concatenate([row.line + np.arange(n) for row, n in zip(body, counts, strict=True)])
+    return np.concatenate(
+        [np.r_[row.line, row.more.lines] if row.more else [row.line] for row in body]
+    )
 
 
 def _number(row: Row, position: int) -> float:

@@ -4,10 +4,11 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from rlwsweep.arrays import Real
+from rlwsweep.arrays import Index, Real
 from rlwsweep.inputs.account import Account
 from rlwsweep.schema.spelling import read_number
 
@@ -18,13 +19,17 @@ LONG_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")
 WHOLE = re.compile(r"[+-]?\d+")
 
 
+class Block(NamedTuple):
+    lines: Index
+    values: Real  # (lines, cells), with NaN for text
+
+
 @dataclass(slots=True)
 class Row:
     line: int
     cells: list[str]
     has_name: bool = False  # its first cell alone is quoted, as R writes the name of a row
-    # In a long file, the lines that follow and are like this one: (lines, cells), NaN for text.
-    more: Real | None = None
+    more: Block | None = None  # in a long file, the lines that follow and are like this one
 
     def __getitem__(self, position: int) -> str:
         return self.cells[position] if position < len(self.cells) else ""
