@@ -10,12 +10,11 @@ from rlwsweep.inputs.account import Account, listed
 from rlwsweep.inputs.delimited import read_table
 from rlwsweep.inputs.files import Report, is_workbook, naming, open_archive, tell
 from rlwsweep.inputs.headings import UNIT
-from rlwsweep.inputs.table import LONG_EXPONENT, Row, Table, has_row_names, number
+from rlwsweep.inputs.table import LONG_EXPONENT, UNITS, Row, Table, has_row_names, number
 from rlwsweep.inputs.text import decode, read_bytes
 from rlwsweep.inputs.workbook import read_workbook
 
 NOTES = re.compile(r"(note|remark|comment|description|label)s?|unnamed: 0", re.IGNORECASE)
-UNITS = re.compile(r"|[(\[][^\d]\S*[)\]]|\[1?\]|[-–]|([ckm]?m|m?s|sec)([/^²³*\d-]|[ckm]?m|s)*")
 
 IsName = Callable[[str], bool]
 # A line number, and the values as written. An empty cell is None.
@@ -49,6 +48,8 @@ def _cases(table: Table, is_name: IsName, account: Account) -> list[Case]:
         body = table.with_hashed_labels(header, body, account)
     if not body:
         raise InputError(f"It has no cases below the header in line {header.line}.")
+    if re.fullmatch(r"(grand )?totals?|sum", body[-1][0], re.IGNORECASE):
+        account.doubts.append(f"Line {body[-1].line} looks like totals, and is taken for a case.")
     if has_row_names(header, body, table.delimiter):
         header = replace(header, cells=["", *header.cells])
 
@@ -85,10 +86,11 @@ def _header(table: Table, is_name: IsName) -> Row:
         known = sum(is_name(_bare(cell)) for cell in row.cells)
         return max(known - 0.1 * (sum(map(bool, row.cells)) - known), 0)
 
-    rows = table.rows
+    if not (rows := table.rows):
+        raise InputError("It is empty.")
     data = next((i for i, r in enumerate(rows) if 2 * r.numbers > sum(map(bool, r.cells))), None)
     above = [table.as_header(row) if table.delimiter == " " else row for row in rows[:data][:50]]
-    if rows and not any(map(score, above)):
+    if not any(map(score, above)):
         start = rows[data or 0]
         comments = [table.as_header(row) for row in table.comments if row.line < start.line]
         above += [

@@ -10,7 +10,7 @@ from rlwsweep.errors import InputError
 from rlwsweep.inputs.account import Account
 from rlwsweep.inputs.headings import Choice, find_x_and_u, has_chosen_names
 from rlwsweep.inputs.numeric_header import without_numeric_header
-from rlwsweep.inputs.table import Row, Table, has_row_names, is_in_order, number
+from rlwsweep.inputs.table import UNITS, Row, Table, has_row_names, is_in_order, number
 
 # What stands for a number: a missing one, or one spoilt by a stray mark or a unit.
 GAP = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none|#.*|\*+|<na>)", re.IGNORECASE)
@@ -47,7 +47,9 @@ def split(table: Table, choice: Choice, account: Account) -> tuple[Row | None, l
 
     if header := _named_header(table, above, body, numeric, choice):
         between = [row for row in above if row.line > header.line]
-        units = [row for row in between if not any(is_value(row[i]) for i in numeric)]
+        units = [row for row in between if _is_units(row, numeric)]
+        if len(numeric) == 1 and units and not UNITS.fullmatch(units[-1][numeric[0]]):
+            account.doubts.append(f"Line {units[-1].line} is taken for units, and not a sample.")
         account.skipped["units"] += [row.line for row in units]
         body = [row for row in between if row not in units] + body
         return header, without_numeric_header(table, body, account, has_header=True)[1]
@@ -72,6 +74,13 @@ def _is_data(row: Row, numeric: list[int]) -> bool:
     # Words may follow two numbers, but one number with words after it is more often a title.
     fits = len(numeric) > 1 or row.width == numeric[0] + 1
     return fits and all(number(row[i]) is not None for i in numeric)
+
+
+def _is_units(row: Row, numeric: list[int]) -> bool:
+    words = [word for cell in row.cells for word in cell.split()]
+    return not any(is_value(row[i]) for i in numeric) and (
+        all(map(UNITS.fullmatch, row.cells)) or all(number(word) is None for word in words)
+    )
 
 
 def _is_spoilt(row: Row, sample: Row, numeric: list[int]) -> bool:
@@ -105,14 +114,20 @@ def _named_header(
         except InputError:  # several names fit, and the sweep may choose among them
             return header
         # Prose can mention x or u. One name alone counts only in the place of a header.
-        is_in_place = bool(above) and row is above[-1] and len(row.cells) > numeric[-1]
+        below = (cell for other in above if other.line > row.line for cell in other.cells)
+        is_in_place = (
+            row in above and len(row.cells) > numeric[-1] and all(map(UNITS.fullmatch, below))
+        )
         if x is not None and u is not None:
             if is_in_place or {x, u} <= set(numeric):
                 return header
         elif x is not None:
             if is_in_place or (x == 0 and len(header.cells) > 2 and row not in above):
                 return header
-        elif u is not None and is_in_place and not (len(numeric) > 1 and _could_be_x(body, u)):
+        elif u is not None and len(numeric) == 1:
+            if row in above and len(row.cells) == len(body[-1].cells):
+                return header
+        elif u is not None and is_in_place and not _could_be_x(body, u):
             return header
     return None
 

@@ -20,6 +20,7 @@ def without_numeric_header(
     if len(rest) < MIN_SAMPLES or first.more is not None:
         return None, body
     if not has_header and _is_default_header(first, rest, table, account):
+        account.skipped["pandas' default header"].append(first.line)
         return replace(first, cells=[""] * len(rest[0].cells)), rest
     if (not has_header or first.width < rest[0].width) and _is_count(first, rest):
         account.skipped["the number of samples"].append(first.line)
@@ -65,8 +66,12 @@ def _is_default_header(first: Row, rest: list[Row], table: Table, account: Accou
     if not table.delimiter:  # a sheet keeps numbers, and not how they were written
         looks_so, is_sure = len(names) == 1 and not any(map(WHOLE.fullmatch, cells)), False
     else:
-        looks_so = all(cell == repr(number(cell)) for cell in cells)
-        is_sure = "0.0" in cells or any(_digits(cell) == 17 for cell in cells)
+        looks_so = all(row.cells[-1] == repr(number(row.cells[-1])) for row in rest)
+        is_sure = all(cell == repr(number(cell)) for cell in cells) and any(
+            cell == "0.0" or _digits(cell) == 17 for cell in cells
+        )
+        # With x too, only a whole u written as 2.0 casts doubt on a first u of 1.
+        looks_so &= len(names) == 1 or is_sure or any(r.cells[-1].endswith(".0") for r in rest)
     doubt = (
         f"Line {first.line}: {', '.join(names)} may be a sample, or the header that pandas "
         "gives to columns with no names."
@@ -75,7 +80,7 @@ def _is_default_header(first: Row, rest: list[Row], table: Table, account: Accou
         if len(names) == 1 and any(cell.endswith(".0") for cell in cells):
             raise InputError(f"{doubt} {IF_A_SAMPLE}")
         account.doubts.append(f"{doubt} It is read as a sample. To be sure, add a header.")
-    return looks_so and is_sure and (len(names) == 1 or any(_digits(c) == 17 for c in cells))
+    return is_sure
 
 
 def _is_astray(first: Row, rest: list[Row]) -> bool:

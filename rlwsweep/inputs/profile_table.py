@@ -30,13 +30,12 @@ def profile_from_table(table: Table, choice: Choice, account: Account) -> Profil
     if numeric[:1] == [0] and 0 not in (named_x, named_u) and _numbers_rows(header, body, numeric):
         del numeric[0]
     x, u = complete_x_and_u(named_x, named_u, numeric, labels)
-    if x is not None:
-        while len(body) > 1 and not any(map(is_value, body[-1].cells)):
-            account.skipped["footer"].append(body.pop().line)
-    elif u == min(numeric_positions(body), default=u):  # else the rows are numbered
-        _refuse_gaps(table, header, body)
+    while x is not None and len(body) > 1 and _is_footer(body[-1]):
+        account.skipped["footer"].append(body.pop().line)
     _check_widths(table, header, body, max(u, x or 0, *numeric) + 1, account)
     x_values, u_values = None if x is None else _column(body, x), _column(body, u)
+    if x is None and u == min(numeric_positions(body), default=u):  # else the rows are numbered
+        _check_gaps(table, header, body, u_values, account)
 
     account.used = f"u alone in {labels[u]}" if x is None else f"x in {labels[x]}, u in {labels[u]}"
     in_use = [i for i in range(width) if names[i] or any(row[i] for row in body)]
@@ -72,6 +71,11 @@ def _number(row: Row, position: int) -> float:
     return value
 
 
+def _is_footer(row: Row) -> bool:
+    is_summary = re.fullmatch(r"(grand )?totals?:?|sum|mean|average", row[0], re.IGNORECASE)
+    return bool(is_summary) or not any(map(is_value, row.cells))
+
+
 def _numbers_rows(header: Row | None, body: list[Row], numeric: list[int]) -> bool:
     """Whether the first column is of row names, which R quotes and pandas leaves unheaded."""
     if not all(row[0].isdecimal() for row in body):
@@ -101,17 +105,31 @@ def _check_widths(
             raise InputError(f"Line {row.line}: gnuplot has marked this point as undefined.")
 
 
-def _refuse_gaps(table: Table, header: Row | None, body: list[Row]) -> None:
+def _check_gaps(
+    table: Table, header: Row | None, body: list[Row], u: Real, account: Account
+) -> None:
     """With no x, a sample that is left out would move all the others."""
-    first, last = body[0].line, body[-1].line
-    is_double_spaced = len(set(np.diff(_lines(body)).tolist())) == 1
-    for row in table.empty:
-        is_empty_cell = row[0] == '""' and row.line > (header.line if header else first - 2)
-        if is_empty_cell or (first < row.line < last and not is_double_spaced):
-            raise InputError(
-                f"Line {row.line} has no value, and u alone needs one on every line. Fill it in, "
-                "delete the line, or give x too."
-            )
+    lines, steps = _lines(body), np.pad(np.diff(u), 2)
+    first, last = lines[0], lines[-1]
+    is_double_spaced = len(np.unique(np.diff(lines))) == 1
+    blank = [row for row in table.empty if first < row.line < last and not is_double_spaced]
+    start = header.line if header else first - 2
+    holes = [row for row in table.empty if row[0] == '""' and row.line > start]
+    for row in blank:
+        # A blank line may be only spacing, unless u takes a double step across it.
+        before, across, after = steps[np.searchsorted(lines, row.line) :][:3]
+        is_double = before * after > 0 and abs(across - before - after) < abs(across) / 8
+        holes += [row] * (bool(is_double) or not table.delimiter)
+    if holes:
+        raise InputError(
+            f"Line {holes[0].line} has no value, and u alone needs one on every line. Fill it "
+            "in, delete the line, or give x too."
+        )
+    if blank:
+        account.doubts.append(
+            f"Line {blank[0].line} has no value, and is skipped. If a sample is missing there, "
+            "all the others are misplaced: fill it in, or give x too."
+        )
     for row in table.comments:
         if first < row.line < last and re.fullmatch(r"\W*u\W*", " ".join(row.cells), re.I):
             raise InputError(f"Line {row.line} starts another array. Put x and u side by side.")

@@ -17,7 +17,7 @@ from rlwsweep.inputs.headings import UNIT, Choice
 from rlwsweep.inputs.profile_table import profile_from_table
 from rlwsweep.inputs.samples import profile_of, real_array
 from rlwsweep.inputs.saved_arrays import read_mat, read_npy, read_npz, read_octave
-from rlwsweep.inputs.table import is_in_order, number
+from rlwsweep.inputs.table import Table, is_in_order, number
 from rlwsweep.inputs.text import decode, read_bytes
 from rlwsweep.inputs.workbook import read_workbook
 from rlwsweep.solver.initial import Profile
@@ -78,15 +78,23 @@ def _from_text(text: str, choice: Choice, account: Account) -> Profile:
     if re.search(r"^# name: .+\n# type: ", text[:500], re.MULTILINE):
         return profile_from_named(read_octave(text), choice, account)
     table = read_table(text, in_blocks=True)
-    # Rows such as 0,5 are x and u, or u alone with decimal commas.
-    above = [row for row in table.rows if not COMMA_NUMBER.fullmatch(",".join(row.cells))]
-    if table.delimiter == "," and all(len(row.cells) == 1 for row in above[-1:]):
-        x = np.array([number(row[0]) for row in table.rows if len(row.cells) == 2], float)
-        if not is_in_order(x) and any(UNIT.sub("", row[0]).lower() == "u" for row in above):
-            table = read_table(text, "\t", in_blocks=True)
-        elif not is_in_order(x):
-            raise InputError(
-                f"Line {table.rows[-1].line} may be x and u, but x must rise or fall. Head the "
-                "columns x and u. If this is u alone, head it u, or write decimals with a point."
-            )
+    if table.delimiter == "," and _has_decimal_commas(table):
+        table = read_table(text, "\t", in_blocks=True)
     return profile_from_table(table, choice, account)
+
+
+def _has_decimal_commas(table: Table) -> bool:
+    """Rows such as 0,5 are x and u if that x is in order, and else may be u alone."""
+    pairs = [row for row in table.rows if COMMA_NUMBER.fullmatch(",".join(row.cells))]
+    lines = {row.line for row in pairs}
+    others = [row for row in table.rows if row.line not in lines]
+    if any(len(row.cells) == 2 for row in others) or len(pairs) < len(table.rows) / 4:
+        return False
+    if is_in_order(np.array([number(row[0]) for row in pairs], float)):
+        return False
+    if any([UNIT.sub("", cell).lower() for cell in row.cells] == ["u"] for row in others):
+        return True
+    raise InputError(
+        f"Line {pairs[0].line} may be x and u, but x must rise or fall. Head the columns x and u. "
+        "If this is u alone, head it u, or write its decimals with a point."
+    )

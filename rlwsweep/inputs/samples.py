@@ -26,7 +26,7 @@ def real_array(values: Any) -> Real:
         raise InputError(f"A profile holds real numbers, not {array.dtype}.")
     if np.ma.is_masked(array):
         raise InputError(
-            f"The profile has {np.ma.count_masked(array):,} masked value(s). Fill them in, or "
+            f"The profile has {np.sum(array.mask):,} masked value(s). Fill them in, or "
             "give x and u without those points."
         )
     return np.asarray(array, float)

@@ -13,9 +13,12 @@ from rlwsweep.inputs.account import Account
 from rlwsweep.schema.spelling import read_number
 
 # A spreadsheet's #N/A, #DIV/0! or #### is a bad value, and not a comment.
-COMMENT = re.compile(r'"?((?!#([A-Z/0]{2,}[!?]?|#+(?=[,;\t]))([,;\t"]|$))#|[%!]\s|//|sep=.\W*$)')
+COMMENT = re.compile(
+    r'"?((?!#([A-Z/0]{2,}[!?]?|#+(?=[,;\t]))([,;\t"]|$))#|[%!]\s|//|```|sep=.\W*$)'
+)
 # Fortran drops the E to make room for a third digit: 0.1000-100.
 LONG_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")
+UNITS = re.compile(r"|[(\[][^\d]\S*[)\]]|\[1?\]|[-–]|([ckm]?m|m?s|sec)([/^²³*\d-]|[ckm]?m|s)*")
 WHOLE = re.compile(r"[+-]?\d+")
 
 

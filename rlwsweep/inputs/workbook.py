@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from rlwsweep.errors import InputError, unknown
 from rlwsweep.inputs.account import Account, listed
+from rlwsweep.inputs.delimited import COMMA_NUMBER, GROUPED
 from rlwsweep.inputs.table import COMMENT, Row, Table
 from rlwsweep.inputs.text import refusing_damage
 from rlwsweep.schema.spelling import tidy
@@ -82,4 +83,6 @@ def _text(written: Any, computed: Any) -> str:
     if computed is None:
         # A formula has no value until a spreadsheet program has saved it.
         return "" if written is None else "#UNCALCULATED"
-    return tidy(str(computed))
+    text = tidy(str(computed))
+    is_decimal = COMMA_NUMBER.fullmatch(text) and not GROUPED.fullmatch(text)
+    return text.replace(",", ".") if is_decimal else text

@@ -20,6 +20,7 @@ from rlwsweep.solver.initial import Run
 
 # Either of N and h follows from the other and the domain.
 OTHER = {"N": "h", "h": "N"}
+MISSING = re.compile(r"(?i:[+-]?(nan|inf|infinity)|na|null|none|true|false)|n/a|N/A|#.*")
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ def is_formula(written: object) -> TypeGuard[str]:
     return (
         isinstance(written, str)
         and read_number(written) is None
+        and not MISSING.fullmatch(written.strip())
         and bool(re.search(r"[^\W\d]|[*^]", written))
     )
 

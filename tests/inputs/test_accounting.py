@@ -82,7 +82,9 @@ def test_a_case_that_is_commented_out_stays_out(path):
     [
         ((FILES / "two_times.csv").read_text(), r"'u\(t=0\)'.*'u\(t=10\)'.*u_column"),
         ((FILES / "gap_in_u_alone.csv").read_text(), "Line 4 has no value"),
-        ("u\n0.1\n0.2\n\n0.3\n0.4\n", "Line 4 has no value"),
+        ("u\n0.1\n0.2\n\n0.4\n0.5\n", "Line 4 has no value"),
+        ("u\nabout 0\n0.1\n0.2\n0.4\n0.5\n", "Line 2"),
+        ("0,5\n1,2\n3,4\n2,1\n", "Line 1 may be x and u"),
         ("x,u\n0,1\n1,0,5\n2,1\n3,1\n4,0\n", "Line 3 has a number, 5, beyond"),
         ("x v u\n0 1 1\n1 1\n2 1 3\n3 1 1\n4 1 0\n", "Line 3: a value is missing"),
         ("x,u\nNA,NA\n1,1\n2,1\n3,1\n4,0\n", "Line 2: 'NA'"),
@@ -108,6 +110,7 @@ def test_a_doubt_names_its_line(path, text, cause):
     ("text", "doubt"),
     [
         ("x u v\n0 1 1\n1 1\n2 1 3\n3 1 1\n4 1 0\n", "Line 3 has too few values"),
+        ("u\n0.1\n0.2\n\n0.3\n0.4\n0.2\n", "Line 4 has no value, and is skipped"),
         ("0\n0.3\n0.8\n0.4\n0.1\n", "Line 1: 0 may be a sample"),
         ("0.2 first gauge\n0.3\n0.8\n0.4\n0.1\n0.05\n", "Line 1 starts with a number"),
     ],
