@@ -91,10 +91,13 @@ def _heatmap(results: Results, z: str, roles: Roles, y: str, remark: str = "") -
                 (c, literal(v) if isinstance(v, str) else f"{v:.3g}")
                 for c, v in zip(centres.tolist(), values.tolist(), strict=True)
             ]
+    paint = layers.coloured(table, z)
     cells = hv.Rectangles(table, ["_x0", "_y0", "_x1", "_y1"], [*names, *CELL_CENTRE]).opts(
-        **layers.coloured(table, z),
+        **paint,
         **hover(table, names),
-        line_color=None,
+        line_width=0.8,  # in the cell's own colour, which hides the seams
+        line_color=paint["color"],
+        nonselection_line_alpha=1,
         nonselection_fill_alpha=1,
     )
     return finish(
