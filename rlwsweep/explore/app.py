@@ -11,9 +11,8 @@ from rlwsweep.explore.sweep_panel import SweepPanel
 from rlwsweep.explore.views import KINDS, View, opening_view
 from rlwsweep.figures.axes import Roles, assign_roles
 from rlwsweep.results.frame import done
-from rlwsweep.results.results import Results
+from rlwsweep.results.results import Results, outcomes_of
 from rlwsweep.results.summary import advice, short, tally
-from rlwsweep.schema.columns import OUTCOMES
 
 FOLLOW_EVERY_MS = 2000
 ALL, NOTHING = "all", "-"
@@ -24,7 +23,7 @@ class Explorer:
         self._results = results
         select = partial(pn.widgets.Select, width=220)
         self._kind = select(name="View", options=list(KINDS))
-        self._outcome = select(name="Outcome", options=[*OUTCOMES, "N", "steps"])
+        self._outcome = select(name="Outcome", options=[*outcomes_of(results), "N", "steps"])
         self._x, self._by = select(name="x axis"), select(name="Colour by")
         self._where = pn.widgets.TextInput(
             name="Filter", placeholder="sigma < 0.01 and n_solitons > 2", width=220

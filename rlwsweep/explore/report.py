@@ -10,7 +10,6 @@ from rlwsweep.explore.answer import answer
 from rlwsweep.explore.views import View, describe_run, opening_view, run_figures_of
 from rlwsweep.figures import web
 from rlwsweep.figures.axes import assign_roles, run_name
-from rlwsweep.figures.frames import parameters_of
 from rlwsweep.figures.style import Figure
 from rlwsweep.results.formats import legible_columns, overview
 from rlwsweep.results.frame import done, has_values
@@ -43,9 +42,10 @@ class Report:
         terms = runs.filter(list(WIDER_TERMS))
         has = terms.notna() & terms.ne(pd.Series(WIDER_TERMS)[terms.columns])
         forms = runs[~has.assign(initial=runs["initial"]).duplicated()]
-        self._parts.append(
-            page.formula(Equation.text([parameters_of(row) for _, row in forms.iterrows()]))
-        )
+        examples = [
+            {str(k): v for k, v in row.dropna().items() if v != ""} for _, row in forms.iterrows()
+        ]
+        self._parts.append(page.formula(Equation.text(examples)))
 
     def sweep(self, results: Results) -> None:
         """The runs' parameters, with no advice."""

@@ -42,7 +42,7 @@ class Snapshot(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """The pixels of a row, which start at x = left + speed t on a domain of this period."""
+    """The pixels of a row, which start at x = left + speed t and repeat with a period, or inf."""
 
     left: float
     width: float
@@ -56,9 +56,9 @@ class Columns(NamedTuple):
         exposures = min(int(crossed) + 1, MAX_EXPOSURES)
         times = t + duration * ((np.arange(exposures)[:, None] + 0.5) / exposures - 0.5)
         x = snapshot.x + snapshot.speed * (times - snapshot.t) - self.speed * times
-        pixel = ((x - self.left) % self.period / self.width).astype(int).ravel()
-        inside = pixel < self.number
-        pixel, u = pixel[inside], np.tile(snapshot.u, exposures)[inside]
+        place = ((x - self.left) % self.period / self.width).ravel()
+        inside = place < self.number
+        pixel, u = place[inside].astype(int), np.tile(snapshot.u, exposures)[inside]
         if not len(pixel):
             return np.zeros(self.number)
         low, high = np.full(self.number, np.inf), np.full(self.number, -np.inf)

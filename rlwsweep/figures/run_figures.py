@@ -19,7 +19,7 @@ from rlwsweep.figures.style import (
     hover,
 )
 from rlwsweep.figures.thinning import outline
-from rlwsweep.results.results import Results, finished_run, job_behind
+from rlwsweep.results.results import Results, finished_run
 from rlwsweep.solver.grid import top_tenth
 
 
@@ -30,7 +30,7 @@ def profile(results: Results, run: int | None = None, *, log: bool = False) -> F
     """
     finished = finished_run(results, run)
     name = run_name(results, finished.number)
-    frames = ProfileFrames(finished, name, job_behind(results).census, log)
+    frames = ProfileFrames(finished, name, log)
     labels = [float(f"{t:.10g}") for t in frames.times]
     return hv.DynamicMap(frames.at, kdims=[hv.Dimension("t", values=labels, default=labels[-1])])
 
@@ -65,10 +65,10 @@ def drift(results: Results, run: int | None = None) -> Figure:
 def spectrum(results: Results, run: int | None = None) -> Figure:
     """Fourier amplitudes at the first and last snapshot, and the limit for a resolved run."""
     field = finished_run(results, run).field
-    k = field.grid.k
     drawn = []
     for index, colour in {0: GREY, len(field.t) - 1: COLOURS[0]}.items():
-        sizes = amplitudes(field[index])
+        grid, u = field.window(index)
+        k, sizes = grid.k, amplitudes(u)
         sizes = np.maximum(sizes / (sizes[1:].max() or 1), ROUND_OFF)
         table = pd.DataFrame({"k": k, "amplitude": sizes}).iloc[outline(sizes)]
         name = f"t = {field.t[index]:.6g}"

@@ -7,17 +7,25 @@ import holoviews as hv
 import numpy as np
 from bokeh.palettes import Blues256, Inferno256, Reds256
 
-from rlwsweep.arrays import Real
+from rlwsweep.analysis.levels import background
 from rlwsweep.engine.job import evenly
 from rlwsweep.errors import InputError
 from rlwsweep.figures.axes import run_name
-from rlwsweep.figures.frames import equation_on, smooth_grid
 from rlwsweep.figures.motion import Columns, Snapshot
 from rlwsweep.figures.style import COLOURS, GREY, Figure, finish
-from rlwsweep.figures.thinning import detailed_outline, where_waves_are, with_margin
+from rlwsweep.figures.thinning import (
+    Stretch,
+    detailed_outline,
+    extent,
+    smooth_snapshot,
+    where_waves_are,
+    with_margin,
+)
+from rlwsweep.results.fields import RunField
 from rlwsweep.results.finished import FinishedRun
 from rlwsweep.results.results import Results, finished_run
-from rlwsweep.solver.grid import resample
+from rlwsweep.solver.discretization import Discretization
+from rlwsweep.solver.equation import Equation
 
 IMAGE_COLUMNS, IMAGE_ROWS = 400, 240
 MAX_VALUES = 2**23  # to read for one picture, unless that is under 41 snapshots
@@ -34,15 +42,16 @@ def spacetime(results: Results, run: int | None = None, *, speed: float | None =
     tallest wave's if that laps a periodic domain many times.
     """
     finished = finished_run(results, run)
-    grid, (snapshots, level) = finished.field.grid, _snapshots(finished)
+    (snapshots, level), domain = _snapshots(finished), finished.field.domain
+    period = domain.length if domain else np.inf
     start, end = snapshots[0].t if len(snapshots) > 1 else 0, snapshots[-1].t
     if speed is None:
         leading = float(f"{snapshots[-1].leading_speed:.3g}")
-        speed = leading if abs(leading) * (end - start) > MAX_LAPS * grid.length else 0
+        speed = leading if abs(leading) * (end - start) > MAX_LAPS * period else 0
     if not np.isfinite(speed):
         raise InputError(f"speed = {speed}: must be a finite number.")
-    left, right = _extent(snapshots, grid.x, speed)
-    columns = Columns(left, (right - left) / IMAGE_COLUMNS, IMAGE_COLUMNS, grid.length, speed)
+    left, right = _covered(snapshots, extent(finished.field), period, speed)
+    columns = Columns(left, (right - left) / IMAGE_COLUMNS, IMAGE_COLUMNS, period, speed)
 
     pairs = list(pairwise(snapshots))
     if pairs:
@@ -65,24 +74,28 @@ def spacetime(results: Results, run: int | None = None, *, speed: float | None =
 
 def _snapshots(run: FinishedRun) -> tuple[list[Snapshot], float]:
     """And the background level, from which they are measured."""
-    field, grid = run.field, smooth_grid(run.field.grid)
-    equation, level = equation_on(grid, run), float(np.median(field[0]))
-    count = min(IMAGE_ROWS, max(41, MAX_VALUES // grid.points))
+    field, equation, level = run.field, Equation.of([run.parameters]), _level(run.field)
+    count = min(IMAGE_ROWS, max(41, MAX_VALUES // field.frames.grids[-1].points))
     snapshots = []
     for index in evenly(count, len(field.t) - 1).tolist():
-        t, u = field.t[index], resample(field[index], grid.points)
-        u_x, u_t = np.fft.irfft(grid.d1 * np.fft.rfft(u)), equation.time_derivative(u[None], t)[0]
+        t, (grid, u) = field.t[index], smooth_snapshot(field, index)
+        u_x = np.fft.irfft(grid.d1 * np.fft.rfft(u))
+        u_t = Discretization(equation, grid).time_derivative(u[None], t)[0]
         snapshots.append(Snapshot.of(t, grid.x, u - level, u_x, u_t))
     return snapshots, level
 
 
-def _extent(snapshots: list[Snapshot], x: Real, speed: float) -> tuple[float, float]:
+def _level(field: RunField) -> float:
+    return float(background(field.window(0)[1][None], periodic=field.domain is not None)[0])
+
+
+def _covered(snapshots: list[Snapshot], ends: Stretch, period: float, speed: float) -> Stretch:
     """The stretch that the waves cover in the frame, or one period if they go right round."""
     stretches = np.array([where_waves_are(s.x, s.u) for s in snapshots])
     if not speed:
-        return with_margin(stretches.min(), stretches.max(), x)
+        return with_margin(stretches.min(), stretches.max(), ends)
     stretches -= speed * np.array([[s.t] for s in snapshots])
-    low, high, period = stretches.min(), stretches.max(), len(x) * (x[1] - x[0])
+    low, high = stretches.min(), stretches.max()
     half = min(0.55 * (high - low), period / 2)
     middle = (low + high) / 2 if half < period / 2 else stretches[0].mean()
     return middle - half, middle + half
@@ -107,15 +120,15 @@ def _colours(u: np.ndarray, level: float) -> dict[str, object]:
 def waterfall(results: Results, run: int | None = None) -> Figure:
     """Profiles at evenly spread times, each standing on its t. A bar gives the scale of u."""
     field = finished_run(results, run).field
-    chosen, grid = evenly(WATERFALL_LINES, len(field.t) - 1).tolist(), smooth_grid(field.grid)
-    times, level = field.t[chosen], float(np.median(field[0]))
+    chosen = evenly(WATERFALL_LINES, len(field.t) - 1).tolist()
+    times, level = field.t[chosen], _level(field)
     lines, stretches = [], []
     for index in chosen:
-        u = resample(field[index], grid.points) - level
+        grid, u = smooth_snapshot(field, index)
         stretches.append(where_waves_are(grid.x, u))
         kept = detailed_outline(grid.x, u, stretches[-1], 500)
-        lines.append((grid.x[kept], u[kept]))
-    left, right = with_margin(np.min(stretches), np.max(stretches), grid.x)
+        lines.append((grid.x[kept], u[kept] - level))
+    left, right = with_margin(np.min(stretches), np.max(stretches), extent(field))
     height = max(np.abs(u).max() for _, u in lines) or 1
     scale = (np.ptp(times) or times[-1]) / min(max(len(times) - 1, 1), 7) / height
 

@@ -1,9 +1,14 @@
-"""Fewer points for display. Averaging or striding would lose narrow crests; these keep them."""
+"""Which points of a field to show. Averaging or striding would lose narrow crests."""
 
 import numpy as np
 
 from rlwsweep.arrays import Index, Real
+from rlwsweep.results.fields import RunField
+from rlwsweep.solver.grid import Grid, resample
 
+Stretch = tuple[float, float]
+
+SMOOTH_POINTS = 4096
 VISIBLE = 0.005  # the share of the tallest wave below which there is nothing to see
 
 
@@ -21,21 +26,34 @@ def outline(u: Real, buckets: int = 1000) -> Index:
     return np.unique([starts + parts.argmin(axis=1), starts + parts.argmax(axis=1)])
 
 
-def where_waves_are(x: Real, u: Real, share: float = VISIBLE) -> tuple[float, float]:
+def where_waves_are(x: Real, u: Real, share: float = VISIBLE) -> Stretch:
     """The stretch of x beyond which u keeps the level of its ends, to a share of its range."""
     departure = np.abs(u - (u[0] + u[-1]) / 2)
     inside = x[departure >= share * departure.max()]
     return float(inside[0]), float(inside[-1])
 
 
-def with_margin(low: float, high: float, x: Real) -> tuple[float, float]:
-    """A little more than this stretch, within the grid."""
-    margin = 0.05 * (high - low) + 2 * (x[1] - x[0])
-    return float(max(low - margin, x[0])), float(min(high + margin, 2 * x[-1] - x[-2]))
+def with_margin(low: float, high: float, ends: Stretch) -> Stretch:
+    """A little more than this stretch, within the ends."""
+    margin = 0.05 * (high - low) or 0.01 * (ends[1] - ends[0])
+    return float(max(low - margin, ends[0])), float(min(high + margin, ends[1]))
 
 
-def detailed_outline(x: Real, u: Real, window: tuple[float, float], buckets: int = 800) -> Index:
-    """As `outline`, with most of the points spent inside a window."""
-    start, stop = np.searchsorted(x, window)
+def extent(field: RunField) -> Stretch:
+    """The ends of the domain, or of all that a run on the whole line has covered."""
+    grids = field.frames.grids
+    return min(grid.x_left for grid in grids), max(grid.x_right for grid in grids)
+
+
+def smooth_snapshot(field: RunField, index: int) -> tuple[Grid, Real]:
+    """Interpolated if it is coarse, so that crests look as they are."""
+    grid, u = field.window(index)
+    points = grid.points * -(-SMOOTH_POINTS // grid.points)
+    return Grid(grid.x_left, grid.x_right, points), resample(u, points)
+
+
+def detailed_outline(x: Real, u: Real, view: Stretch, buckets: int = 800) -> Index:
+    """As `outline`, with most of the points spent inside the stretch in view."""
+    start, stop = np.searchsorted(x, view)
     parts = (0, start, buckets // 8), (start, stop, buckets), (stop, len(x), buckets // 8)
     return np.concatenate([a + outline(u[a:b], count) for a, b, count in parts if b > a])

@@ -47,6 +47,17 @@ def test_a_wave_that_laps_the_domain_is_followed():
     assert crests(figure)[1] == pytest.approx(0, abs=0.3)
 
 
+def test_a_run_on_the_whole_line_is_drawn_in_the_resting_frame():
+    results = rlwsweep.solve(initial="soliton", c=0.5, T=200, output={"snapshots": 5})
+    t, place, _ = crests(plot.spacetime(results))
+    assert place == pytest.approx(1.5 * t, abs=2)
+    frames = plot.profile(results)
+    for t in (0, 100, 200):
+        low, high = frames[t].opts.get().kwargs["xlim"]
+        assert 1.5 * t - 20 < low < 1.5 * t < high < 1.5 * t + 20
+        assert frames[t].Scatter.Solitons["position"] == pytest.approx([1.5 * t], abs=0.01)
+
+
 def test_each_line_of_a_waterfall_stands_on_its_time_with_its_crest_in_place():
     results = rlwsweep.solve(**WAVE | {"output": {"snapshots": 3}})
     path = plot.waterfall(results).get(0).array()
