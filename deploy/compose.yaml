@@ -1,15 +1,17 @@
 # No port is published, and the network has no way out: see containers.md.
 x-rlwsweep: &rlwsweep
   image: rlwsweep
-  build:
-    context: ..
-    dockerfile: deploy/Dockerfile
+  pull_policy: never
   networks: [sweep]
   volumes: ["results:/data"]
 
 services:
   scheduler:
     <<: *rlwsweep
+    # Only here: Docker can refuse several builds of one tag at once.
+    build:
+      context: ..
+      dockerfile: deploy/Dockerfile
     command: [dask, scheduler, --host, scheduler, --port, "8786", --no-dashboard, --dashboard-address, "127.0.0.1:0"]
   worker:
     <<: *rlwsweep

@@ -5,12 +5,17 @@ import re
 import shlex
 import sys
 from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import dask
 from dask.utils import parse_bytes
+from distributed import Security
 
 from rlwsweep.cluster.cluster_file import ClusterFile
+from rlwsweep.errors import InputError
 
 # A worker holds no data that it could spill, so once paused for memory it would never resume.
 NEVER_PAUSE = "export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False"
@@ -42,6 +47,22 @@ def make_job(file: ClusterFile, scheduler: str, name: str, arguments: Sequence[s
     header = re.sub(r"^(#\S+ -[eo]) ([^\"'\n]* [^\"'\n]*)$", r'\1 "\2"', job.job_header, flags=re.M)
     job.job_header = f"{header}\n{NEVER_PAUSE}"
     return job
+
+
+def share_certificate(security: Security, stack: ExitStack) -> list[str]:
+    """Puts it where compute nodes see it, until `stack` ends. Returns the workers' arguments."""
+    try:
+        folder = stack.enter_context(TemporaryDirectory(prefix=".rlwsweep-", dir=Path.cwd()))
+    except OSError as error:
+        raise InputError(
+            f"Cannot put the workers' certificate in {Path.cwd()}: {error.strerror}. "
+            "Run from a folder that you can write to and the compute nodes see."
+        ) from None
+    contents, arguments = security.get_tls_config_for_role("worker"), []
+    for part in ("ca_file", "cert", "key"):
+        Path(folder, part).write_text(contents[part])
+        arguments += [f"--tls-{part.replace('_', '-')}", str(Path(folder, part))]
+    return arguments
 
 
 def _walltime(system: str, written: Any) -> Any:

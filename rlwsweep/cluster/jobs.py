@@ -7,7 +7,6 @@ submitted and cancelled here.
 
 import itertools
 import math
-import tempfile
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -20,8 +19,9 @@ from rlwsweep.cluster import batch_system
 from rlwsweep.cluster.batch_system import JobId, RefusedError
 from rlwsweep.cluster.cluster_file import ClusterFile
 from rlwsweep.cluster.interrupts import uninterrupted
-from rlwsweep.cluster.job_script import make_job
+from rlwsweep.cluster.job_script import make_job, share_certificate
 from rlwsweep.cluster.local import LOOPBACK
+from rlwsweep.cluster.task import STARTS
 from rlwsweep.errors import InputError, SweepStoppedError
 
 FIRST_PAUSE, LONGEST_PAUSE = 1.0, 60.0  # between requests, to spare the batch system
@@ -60,7 +60,8 @@ class _Backoff:
 
 class Jobs:
     def __init__(self, file: ClusterFile, cluster: LocalCluster) -> None:
-        self._file, self._cluster = file, cluster
+        assert cluster.scheduler
+        self._file, self._cluster, self._scheduler = file, cluster, cluster.scheduler
         self._jobs: dict[str, _Job] = {}  # by the name that their workers bear
         self._names = (f"rlwsweep-{count}" for count in itertools.count())
         self._connected: set[str] = set()
@@ -69,7 +70,9 @@ class Jobs:
         self._said: set[str] = set()
         try:
             with ExitStack() as stack:
-                self._tls_arguments = self._share_certificate(stack) if file.network.tls else []
+                self._tls_arguments = (
+                    share_certificate(cluster.security, stack) if file.network.tls else []
+                )
                 self._submit()  # at once, so that a refusal shows before anything is written
                 self._files = stack.pop_all()
         except RefusedError as error:
@@ -86,6 +89,7 @@ class Jobs:
         wanted = math.ceil(batches / self._file.workers_per_job)
         wanted = min(max(wanted, self._file.min_jobs), self._file.max_jobs)
         self._forget_ended(say)
+        self._require_enough_memory()
         busy = self._busy_by_job()
         spare = sorted((name for name in self._jobs if not busy.get(name)), key=busy.__contains__)
         for name in spare[: max(0, len(self._jobs) - wanted)]:
@@ -102,23 +106,6 @@ class Jobs:
                 held = f"Holding at {len(self._jobs)} of {wanted} jobs, as one more was refused"
                 self._say_once("refused", f"{held}: {error}.", say)
 
-    def _share_certificate(self, stack: ExitStack) -> list[str]:
-        """In a private folder below the working one, which the compute nodes are taken to see."""
-        try:
-            folder = stack.enter_context(
-                tempfile.TemporaryDirectory(None, ".rlwsweep-", Path.cwd())
-            )
-        except OSError as error:
-            raise InputError(
-                f"Cannot put the workers' certificate in {Path.cwd()}: {error.strerror}. "
-                "Run from a folder that you can write to and the compute nodes see."
-            ) from None
-        contents, arguments = self._cluster.security.get_tls_config_for_role("worker"), []
-        for part in ("ca_file", "cert", "key"):
-            Path(folder, part).write_text(contents[part])
-            arguments += [f"--tls-{part.replace('_', '-')}", str(Path(folder, part))]
-        return arguments
-
     def _submit(self) -> None:
         name = next(self._names)
         job = make_job(self._file, self._cluster.scheduler_address, name, self._tls_arguments)
@@ -134,11 +121,20 @@ class Jobs:
             self._said.add(topic)
             say(text)
 
+    def _require_enough_memory(self) -> None:
+        """Dask restarts a worker that is over its limit for ever, and its job looks healthy."""
+        restarts = len(self._scheduler.get_events("worker-restart-memory"))
+        allowed = MAX_FAILED_STARTS * self._file.workers_per_job * max(1, len(self._jobs))
+        if restarts >= allowed and not self._scheduler.get_events(STARTS):
+            raise SweepStoppedError(
+                "Workers run out of memory before they begin a batch. Raise `memory` in the "
+                f"cluster file, which is {self._file.options['memory']} for a whole job."
+            )
+
     def _busy_by_job(self) -> dict[str, bool]:
         """For the jobs that have workers. A job's workers bear its name, or that and a number."""
         busy: dict[str, bool] = {}
-        assert self._cluster.scheduler
-        for worker in list(self._cluster.scheduler.workers.values()):
+        for worker in list(self._scheduler.workers.values()):
             name = "-".join(str(worker.name).split("-")[:2])
             busy[name] = busy.get(name, False) or bool(worker.processing or worker.has_what)
         return busy

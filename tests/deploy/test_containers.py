@@ -15,7 +15,7 @@ from tests.support.sweeps import ROOT
 
 BIN = Path(sys.executable).parent
 COMPOSE = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())
-MANIFESTS = sorted((ROOT / "deploy/kubernetes").glob("*.yaml"))
+MANIFESTS = sorted((ROOT / "deploy/kubernetes").rglob("*.yaml"))
 OBJECTS = [item for path in MANIFESTS for item in yaml.safe_load_all(path.read_text())]
 CONTAINERS = [
     item["spec"]["template"]["spec"]["containers"][0]
@@ -40,6 +40,22 @@ def test_schemas():
         checked = subprocess.run(command, capture_output=True, text=True)
         assert checked.returncode == 0, checked.stdout
         assert "WARN" not in checked.stdout + checked.stderr
+
+
+def test_one_service_builds_the_image_and_the_others_wait_for_it():
+    services = COMPOSE["services"]
+    (builder,) = [name for name in services if "build" in services[name]]
+    for name in services.keys() - {builder}:
+        assert builder in services[name]["depends_on"]
+        assert services[name]["pull_policy"] == "never"
+
+
+def test_the_store_is_fetched_from_where_the_driver_puts_it():
+    kinds = {item["kind"]: item["spec"] for item in OBJECTS}
+    assert kinds["Pod"]["volumes"] == kinds["Job"]["template"]["spec"]["volumes"]
+    store = COMMANDS["kubernetes"]["driver"][-1]
+    assert store.startswith(kinds["Pod"]["containers"][0]["volumeMounts"][0]["mountPath"])
+    assert f"kubectl cp fetch:{store} " in (ROOT / "deploy/containers.md").read_text()
 
 
 def test_nothing_is_published():

@@ -126,6 +126,11 @@ def test_a_worker_near_its_memory_limit_keeps_working(node, tmp_path, undisturbe
             rlwsweep.SweepStoppedError,
             "says: .*python: No such file[^`]*$",
         ),
+        (
+            {"job_script_prologue": ["export DASK_DISTRIBUTED__WORKER__MEMORY__TERMINATE=0.01"]},
+            rlwsweep.SweepStoppedError,
+            "run out of memory before they begin",
+        ),
         ({"queue": "absent"}, rlwsweep.InputError, "invalid partition"),
         ({"interface": "absent0"}, rlwsweep.InputError, "not a valid network interface"),
     ],
