@@ -3,7 +3,7 @@ VENV ?= .venv
 OUT ?= out
 BIN = $(VENV)/bin
 
-.PHONY: demo paper test test-slow lint fast bench
+.PHONY: demo paper test test-slow test-lowest lint fast bench
 
 demo: $(VENV)/has-core
 	$(BIN)/rlwsweep run sweeps/maxwellian.toml --store $(OUT)/maxwellian.zarr
@@ -19,6 +19,9 @@ test test-slow: $(VENV)/has-test
 	@$(BIN)/python -m compileall -q rlwsweep  # else, where bytecode is not cached, each test process does it
 	$(BIN)/pytest $(SELECTION) --dist loadgroup $(PYTEST_ARGS)
 
+test-lowest: .venv-lowest/has-lowest
+	.ci/smoke .venv-lowest/bin
+
 lint: $(VENV)/has-lint $(VENV)/has-fast
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -28,6 +31,13 @@ fast: $(VENV)/has-fast
 
 bench: $(VENV)/has-bench $(VENV)/has-fast $(VENV)/has-test
 	$(BIN)/python -m benchmarks $(BENCH)
+
+# PYTHON must be the oldest supported, since the oldest packages have no wheels for later ones.
+.venv-lowest/has-lowest: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python .ci/lowest.py > $(@D)/constraints.txt
+	$(@D)/bin/python -m pip install --quiet --no-compile -c $(@D)/constraints.txt -e ".[fast,aws]"
+	@touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
