@@ -120,10 +120,11 @@ def refine(
     print(FORMATS[format](brackets))
     if brackets.empty:
         say(f"No two neighbours along {along} differ in {on}.")
-    say(
-        "A threshold depends on T and on the census settings: a soliton counts once "
-        "it has left the tail."
-    )
+    if on != "n_final":
+        say(
+            "A threshold depends on T and on the census settings: a soliton counts once "
+            "it has left the tail."
+        )
     if not brackets["converged"].all():
         say("Some brackets are still wide: the run in their middle failed, or cannot exist.")
         raise typer.Exit(UNFINISHED)

@@ -20,6 +20,7 @@ class Format(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
+    latex = "latex"
 
 
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A folder or an s3:// address.")]
