@@ -110,24 +110,21 @@ class SweepNames(Names):
             return text and renamed(parse(text, name).text)
         if wanted.kind is str or not is_formula(written):
             return wanted.clean(written)
+        formula = parse(written, "a number" if name in VARIABLES else name)
         try:
-            formula = parse(written, "tie")
-            if "x" in formula.names:
-                raise InputError("It cannot depend on x.")
             spelt = {other: self._in_tie(other) for other in formula.names}
         except InputError as error:
-            cause = re.sub(
-                r"^tie = (['\"]).*?\1(: | )", lambda m: "It " * (m[2] == " "), str(error)
-            )
             raise InputError(
                 f"{name} = {written!r}: must be {wanted.allowed}, or a formula in other "
-                f"parameters. {cause}"
+                f"parameters. {error}"
             ) from None
         if not spelt:
             return wanted.clean(evaluate(formula, {}))
         return Tie(re.sub(r"\b[A-Za-z]\w*", lambda m: spelt.get(m[0], m[0]), formula.text))
 
     def _in_tie(self, written: str) -> str:
+        if written == "x":
+            raise InputError("It cannot depend on x.")
         name = self.find(written)
         if name is None or name in (*SECTIONS, *set(Choice._fields).difference(self.claimed)):
             raise unknown("parameter", written, (n for n in self.known if n not in SECTIONS))

@@ -39,6 +39,16 @@ def test_steps_spikes_and_close_points_are_not_overshot():
         assert (values >= np.minimum(u[:-1], u[1:]) - 1e-12).all()
 
 
+def test_a_limited_profile_has_two_continuous_derivatives():
+    x, step = np.arange(9.0), 1e-4
+    profile = Profile(np.array([0, 0, 0.1, 0.5, 1, 0.4, 0.4, 0, 0]), x)
+    before, after = (
+        np.diff(profile.at(x[1:-1, None] + side * step * np.arange(3)), 2) / step**2
+        for side in (-1, 1)
+    )
+    assert np.abs(before - after).max() < 0.01 < np.abs(before).max()
+
+
 @pytest.mark.parametrize("points", [16, 40, 256])
 @pytest.mark.parametrize("with_x", [False, True])
 def test_an_evenly_sampled_step_does_not_ring(points, with_x):

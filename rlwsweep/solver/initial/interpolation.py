@@ -1,8 +1,10 @@
 """Interpolation that is accurate on smooth data, and does not overshoot rough data.
 
 A cubic spline rings near a step, a spike or two close points that disagree. A monotone cubic
-(PCHIP) never does, but it cuts off every crest that lies between samples and has only one
-continuous derivative. So the spline is kept, and takes PCHIP's slopes only where it overshoots.
+(PCHIP) never does, but it cuts off every crest that lies between samples, and its second
+derivative jumps, which costs a spectral method many modes. So each interval is a quintic, set by u
+and two derivatives at its ends. They are the spline's, and so give the spline, except where that
+overshoots. There they come from PCHIP.
 """
 
 from collections.abc import Callable
@@ -25,22 +27,24 @@ def limited_spline(x: Real, u: Real) -> Callable[[Real], Real]:
 
     It is NaN beyond the ends of x.
     """
-    from scipy.interpolate import CubicHermiteSpline, CubicSpline, PchipInterpolator
+    from scipy.interpolate import BPoly, CubicSpline
 
-    slopes = CubicSpline(x, u)(x, 1)
+    spline = CubicSpline(x, u, extrapolate=False)
+    derivatives = np.array([spline(x, 1), spline(x, 2)])
     lowest, highest = _bounds(x, u)
     monotone, limited = None, np.zeros(len(x), bool)
     while True:
-        low, high = _extremes(x, u, slopes)
-        overshoots = ((low < lowest) | (high > highest)) & ~(limited[:-1] & limited[1:])
+        points = _control_points(x, u, *derivatives)
+        overshoots = (points.min(axis=0) < lowest) | (points.max(axis=0) > highest)
+        overshoots &= ~(limited[:-1] & limited[1:])
         if not overshoots.any():
-            return CubicHermiteSpline(x, u, slopes, extrapolate=False)  # type: ignore[no-any-return]
-        if monotone is None:
-            with np.errstate(over="ignore"):  # it divides by secants, which vanish in a tail
-                monotone = PchipInterpolator(x, u)(x, 1)
+            break
+        monotone = _monotone_derivatives(x, u) if monotone is None else monotone
         limited[:-1] |= overshoots
         limited[1:] |= overshoots
-        slopes = np.where(limited, monotone, slopes)
+        derivatives[:, limited] = monotone[:, limited]
+    interpolant: Callable[[Real], Real] = BPoly(points, x, False) if limited.any() else spline
+    return interpolant
 
 
 def is_band_limited(period: Real) -> bool:
@@ -85,14 +89,29 @@ def _divided_differences(x: Real, u: Real, order: int) -> Real:
     return u
 
 
-def _extremes(x: Real, u: Real, slopes: Real) -> tuple[Real, Real]:
-    """The least and greatest value of the Hermite cubic at its turning points in each interval."""
-    h, rise = np.diff(x), np.diff(u)
-    # The cubic is u + b s + c s² + d s³, for s from 0 to 1.
-    b, end = h * slopes[:-1], h * slopes[1:]
-    c, d = 3 * rise - 2 * b - end, b + end - 2 * rise
-    with np.errstate(all="ignore"):
-        q = -(c + np.copysign(np.sqrt(c**2 - 3 * b * d), c))
-        s = np.nan_to_num([q / (3 * d), b / q]).clip(0, 1)
-    values = u[:-1] + s * (b + s * (c + s * d))
-    return values.min(axis=0), values.max(axis=0)
+def _control_points(x: Real, u: Real, slopes: Real, curvatures: Real) -> Real:
+    """Each quintic's Bernstein coefficients, shape (6, intervals). It stays within their range."""
+
+    def from_end(end: slice, h: Real) -> list[Real]:
+        rise = h * slopes[end] / 5
+        return [u[end], u[end] + rise, u[end] + 2 * rise + h**2 * curvatures[end] / 20]
+
+    h = np.diff(x)
+    return np.array([*from_end(slice(-1), h), *from_end(slice(1, None), -h)[::-1]])
+
+
+def _monotone_derivatives(x: Real, u: Real) -> Real:
+    """Slopes and curvatures with which no control point leaves its interval's range."""
+    from scipy.interpolate import PchipInterpolator
+
+    h = np.diff(x)
+    secants = np.diff(u) / h
+    with np.errstate(over="ignore"):  # it divides by secants, which vanish in a tail
+        slopes = PchipInterpolator(x, u)(x, 1)
+    steepest = 2 * np.minimum(*np.abs([np.r_[secants[0], secants], np.r_[secants, secants[-1]]]))
+    slopes = slopes.clip(-steepest, steepest)
+    # The cubics on either side of a sample differ in curvature. Take the milder, or 0 between.
+    starts = (6 * secants - 4 * slopes[:-1] - 2 * slopes[1:]) / h
+    ends = (2 * slopes[:-1] + 4 * slopes[1:] - 6 * secants) / h
+    curvatures = np.median([np.r_[0, ends], np.r_[starts, 0], np.zeros(len(x))], axis=0)
+    return np.array([slopes, curvatures])
