@@ -66,14 +66,18 @@ class Controller:
         return max(self._goal.step, self._round_off)
 
     def _first_step(self) -> float:
-        """Also chooses the first frame, from the speed of a solitary wave as tall as the start."""
+        """Also chooses the first frame: at rest, or with a solitary wave as tall as the start."""
         adams, equation = self.adams, self.adams.equation
-        if not equation.forcing:
-            crest = adams.values[np.abs(adams.values).argmax()]
-            extra = equation.wave_speed(equation.wave_c(crest)) - equation.a
-            adams.speed = (equation.phase_speed(np.array(adams.typical_k)) + extra).item()
-        weights = adams.grid.k**2
-        change = float(np.abs(adams.symbol * adams.state + adams.rate_now()) @ weights)
+        crest = adams.values[np.abs(adams.values).argmax()]
+        extra = equation.wave_speed(equation.wave_c(crest)) - equation.a
+        moving = (equation.phase_speed(np.array(adams.typical_k)) + extra).item()
+        speeds = np.array([0.0] if equation.forcing else [0.0, moving])
+        # Short waves limit the step, so they count for more.
+        weights, at_rest = adams.grid.k**2, adams.symbol * adams.state + adams.rate_now()
+        changes = np.abs(at_rest + speeds[:, None] * (adams.grid.d1 * adams.state)) @ weights
+        # What is at rest at first may not stay so, and a solitary wave will not.
+        best = 0 if changes[0] < changes[-1] / 10 else -1
+        adams.speed, change = float(speeds[best]), float(changes[best])
         self._limits.require_finite(change, adams)
         size = np.abs(adams.state) @ weights
         accuracy = (self._goal.step / (self._height or 1)) ** (1 / PAST)
