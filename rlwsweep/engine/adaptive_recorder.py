@@ -8,6 +8,7 @@ import numpy as np
 
 from rlwsweep.analysis import resolution
 from rlwsweep.analysis.census import take_census
+from rlwsweep.analysis.levels import initial_height
 from rlwsweep.analysis.norms import error_norms
 from rlwsweep.arrays import Complex, Real
 from rlwsweep.engine.gauges import sampling_interval
@@ -22,6 +23,7 @@ from rlwsweep.solver.grid import Grid, interpolate, resample
 from rlwsweep.solver.initial import InitialConditions
 
 SAME_TIME = 1e-12  # relative to T
+ON_A_STEP = 1e-10  # relative to the step
 WAITING_POINTS = 2**16  # states are measured in batches of about this size
 
 
@@ -45,21 +47,22 @@ class AdaptiveRecorder:
         self._grids: list[Grid] = []
         self._frames: dict[int, Real | Spilled] = {}
         self._invariants: list[Real] = []  # each (times, 3)
-        self._errors: list[Real] = []  # each (2,)
+        self._errors, self._has_exact = np.full((len(self._times), 2, 1), np.nan), False
         self._tails: list[Real] = []
         self._peaks: list[Real] = []
         self._readings: list[tuple[Real, Real]] = []
         self._edge = 0.0
-        self._maximum = np.abs(adams.values).max(keepdims=True)
+        self._maximum = initial_height(adams.values[None], setup.domain is not None)
 
     def observe(self, steps: int, end: float) -> None:
         """Look into a stretch that has been found good, and ends at this time."""
         adams = self._adams
         while self._due and self._due[-1] <= end:
             t = self._due.pop()
-            position = steps if t == end else (t - adams.t) / adams.tau
-            whole = int(position)
-            if position == whole:
+            position = (t - adams.t) / adams.tau
+            whole = min(int(position + ON_A_STEP), steps)
+            if t == end or position - whole < ON_A_STEP:
+                position = whole = steps if t == end else whole
                 state = adams.states[whole].copy()
             else:
                 (state,) = adams.states_ahead(slice(whole, whole + 1), position - whole)
@@ -78,7 +81,7 @@ class AdaptiveRecorder:
             grids = [max(grids, key=lambda grid: grid.points)] * len(grids)
         grid, final = grids[-1], resample(self._final, grids[-1].points)
         invariants = np.concatenate(self._invariants)[:, :, None]
-        history = history_of(invariants, self._sizes, np.array(self._errors)[:, :, None])
+        history = history_of(invariants, self._sizes, self._errors)
         (outcomes,) = summarize(history, self._is_check)
         (census,) = take_census(
             Discretization(self._adams.equation, grid), final[None], setup.end, self._maximum,
@@ -127,10 +130,11 @@ class AdaptiveRecorder:
         self._final = u
         if row in self._kept:
             self._frames[row] = self._job.spool.keep(u[None])
-        exact = self._initial.exact(window, self._times[row])
-        self._errors.append(
-            np.array((np.nan, np.nan) if exact is None else error_norms(u - exact[0], window.h))
-        )
+        if row == 0 or self._has_exact:
+            exact = self._initial.exact(window, self._times[row])
+            self._has_exact = exact is not None
+            if exact is not None:
+                self._errors[row, :, 0] = error_norms(u - exact[0], window.h)
 
     def _to_rest(self, grid: Grid, left: Real | float) -> Complex:
         """The factors that take a spectrum from a window at `left` to the domain."""

@@ -103,8 +103,10 @@ class Equation:
         return (self.a - self.kdv * k**2) / self.mass_symbol(k)
 
     def linear_symbol(self, grid: Grid) -> Complex:
-        damping = self.viscosity * grid.k**2 / self.mass_symbol(grid.k)
-        return np.asarray(-grid.d1 * self.phase_speed(grid.k) - damping)
+        symbol = grid.d1 * -self.phase_speed(grid.k)
+        if self.viscosity.any():
+            symbol -= self.viscosity * grid.k**2 / self.mass_symbol(grid.k)
+        return np.asarray(symbol)
 
     @property
     def flux_coefficient(self) -> Real:
@@ -112,7 +114,7 @@ class Equation:
         return self.gamma / (self.power + 1)
 
     def nonlinear_symbol(self, grid: Grid) -> Complex:
-        return np.asarray(-grid.d1 * (self.flux_coefficient / self.mass_symbol(grid.k)))
+        return np.asarray(grid.d1 * (-self.flux_coefficient / self.mass_symbol(grid.k)))
 
     def force(self, x: Real, t: Real | float) -> Real:
         """The forcing, shape (runs, points). One run may ask for times of shape (times, 1)."""

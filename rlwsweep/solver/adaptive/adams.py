@@ -22,7 +22,7 @@ from rlwsweep.solver.adaptive.weights import (
 from rlwsweep.solver.equation import Equation
 from rlwsweep.solver.grid import Grid
 
-LONGEST_STRETCH = 20  # steps
+LONGEST_STRETCH = 28  # steps
 TAPER = np.sin(np.pi / 2 * (np.arange(8) + 0.5) / 8) ** 2  # over the cells at a cut end
 # Frames to try, as the angle by which each turns a typical mode in a step.
 FRAME_ANGLES = np.array([0, -0.002, 0.002, -0.01, 0.01, -0.04, 0.04, -0.1, 0.1])
@@ -41,6 +41,7 @@ class Adams:
         """`state` is the normalised spectrum of u at t = 0."""
         self.equation, self._loops = equation, loops
         self.t, self.left, self.tau, self.speed = 0.0, grid.x_left, 0.0, 0.0
+        self._keeps_momentum = "momentum" in equation.keeps
         self._memory = np.empty(0, complex)
         self._operands: Operands | None = None  # made anew after any change
         power = np.abs(state[1:]) ** 2
@@ -63,11 +64,10 @@ class Adams:
 
     def rate_now(self) -> Complex:
         rate = self._gain * np.fft.rfft(whole_power(self.values, self.equation.power + 1))
-        return np.asarray(rate + self._forces(np.zeros(1)).sum(axis=0))
+        return np.asarray(rate + self._forces(np.zeros(1))[0] if self.equation.forcing else rate)
 
-    def start(self, tau: float, allowed: float) -> bool:
+    def start(self, allowed: float) -> bool:
         """Make up a past that fits the first steps, by fixed-point iteration. False if it fails."""
-        self.tau, self._operands = tau, None
         self._rates[:PAST] = self.rate_now()
         last = np.inf
         while (error := sum(self.try_steps(PAST - 1))) < 0.7 * last:
@@ -84,7 +84,7 @@ class Adams:
             weights[:, -1] = 0  # the Nyquist mode cannot move, so it stays empty
             self._operands = Operands(
                 self.states, self._rates, weights, self._gain, self.equation.power + 1,
-                self._forces(np.empty(0)), self._direction, self._norms, self._momentum,
+                self._rates[:0], self._direction, self._norms, self._momentum,
             )  # fmt: skip
         operands = self._operands
         if self.equation.forcing:
@@ -116,11 +116,10 @@ class Adams:
         self._rates[:PAST] = self._rates[steps : steps + PAST]
 
     def change_step(self, tau: float) -> None:
-        if abs(tau - self.tau) > 1e-13 * tau:
-            self._rates[:PAST] = combine(
-                interpolation(NODES * (tau / self.tau)), self._rates[:PAST]
-            )
-            self.tau, self._operands = tau, None
+        if self.tau:
+            stretched = interpolation(NODES * (tau / self.tau))
+            self._rates[:PAST] = combine(stretched, self._rates[:PAST])
+        self.tau, self._operands = tau, None
 
     def best_frame(self, steps: int) -> tuple[float, float]:
         """The change of speed that would have served the steps last tried best, and by what factor.
@@ -183,18 +182,18 @@ class Adams:
             equation.linear_symbol(grid), equation.mass_symbol(grid.k),
         )  # fmt: skip
         self._gain = equation.nonlinear_symbol(grid)[0] / points
-        fastest = (grid.k / self._mass_symbol).max() * np.abs(equation.nonlinear_speed(1.0)).item()
-        self._unit_turning_rate = float(fastest)
+        self._unit_turning_rate = (
+            float(np.abs(self._gain.imag).max()) * points * (equation.power + 1)
+        )
         # Plain rescaling of all modes but the zeroth would raise a level all over the window. This
         # direction keeps the mass too, and acts only where the waves are.
-        k_squared = grid.k**2
-        direction = k_squared / (k_squared + (self.typical_k or 1) ** 2)
-        norms = np.empty((3, grid.modes))
-        norms[0] = 2 * length * self._mass_symbol
-        norms[0, 0] = 0
-        norms[1] = norms[0] * direction * ("momentum" in equation.keeps)
-        norms[2] = norms[1] * direction
-        self._direction, self._norms = direction.repeat(2), norms.repeat(2, axis=1)
+        k_squared = _for_both_parts(grid.k**2)
+        self._direction = k_squared / (k_squared + (self.typical_k or 1) ** 2)
+        self._norms = norms = np.zeros((3, 2 * grid.modes))
+        norms[0, 2:] = _for_both_parts(2 * length * self._mass_symbol[1:])
+        if self._keeps_momentum:
+            np.multiply(norms[0], self._direction, out=norms[1])
+            np.multiply(norms[1], self._direction, out=norms[2])
         if not self.t:
             self._momentum = float(self._norms[0] @ self.state.view(float) ** 2)
         self._loop = self._loops(points)
@@ -202,10 +201,13 @@ class Adams:
 
     def _forces(self, steps: Real) -> Complex:
         """Their part of G that many steps from now. A forced run stays in the resting frame."""
-        if not (self.equation.forcing and len(steps)):
-            return np.empty((0, self.grid.modes), complex)
         values = self.equation.force(self.window().x, (self.t + self.tau * steps)[:, None])
         return np.asarray(np.fft.rfft(values, norm="forward") / self._mass_symbol)
+
+
+def _for_both_parts(values: Real) -> Real:
+    """Each value twice, to go with a complex array that is viewed as real."""
+    return np.asarray((values * (1 + 1j)).view(float))
 
 
 def _recut(fields: Real, first: int, cells: int) -> Real:

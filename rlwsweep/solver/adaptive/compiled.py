@@ -10,8 +10,8 @@ from numba.extending import intrinsic
 from rlwsweep.arrays import Complex, Real
 from rlwsweep.solver.adaptive import loop
 from rlwsweep.solver.adaptive.weights import CORRECTOR, EXTRAPOLATION, PAST, PROPAGATOR
-from rlwsweep.solver.kernels.fftw import aligned, raw_plans
 from rlwsweep.solver.kernels.compiler import kernel
+from rlwsweep.solver.kernels.fftw import aligned, raw_plans
 
 _projection = kernel(loop.projection)
 

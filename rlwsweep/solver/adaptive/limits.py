@@ -1,6 +1,6 @@
 """When to give a run up, and what to tell its user."""
 
-import math
+import numpy as np
 
 from rlwsweep.solver.adaptive.adams import Adams
 from rlwsweep.solver.adaptive.window import Window
@@ -13,6 +13,7 @@ MAX_WORK = 1e10  # points times steps: some minutes
 STEP_OVERHEAD = 512  # the points that cost as much as a step's calls
 # The work before a forecast is believed, and between forecasts: under a second.
 PATIENCE = 1.5e7
+SHORTEST_STEP = 1e-13  # of T
 SHARP_START = 8192  # points for the initial condition alone
 
 FORCING_NOT_FINITE = "The forcing is not finite everywhere up to T. Check its formula."
@@ -34,8 +35,10 @@ class Limits:
 
     def spend(self, steps: int, adams: Adams, window: Window | None) -> None:
         self._check_cancelled()
+        if adams.tau < SHORTEST_STEP * self._end and adams.equation.forcing:
+            raise GaveUpError(f"{FORCING_NOT_FINITE} The steps vanish at t = {adams.t:.6g}.")
         self._work += steps * (adams.grid.points + STEP_OVERHEAD)
-        if self._work < self._next_forecast:
+        if self._work < self._next_forecast and adams.tau >= SHORTEST_STEP * self._end:
             return
         self._next_forecast += PATIENCE
         time_left, grid = self._end - adams.t, adams.grid
@@ -66,10 +69,10 @@ class Limits:
             f"{self._remedy(adams, domain_helps=not is_steepening)}"
         )
 
-    def require_finite(self, value: float, adams: Adams) -> None:
-        """A long step may overflow and be taken again. Not so the start, or a vanishing step."""
-        if not math.isfinite(value) and adams.tau < 1e-12 * self._end:
-            raise GaveUpError(FORCING_NOT_FINITE if adams.equation.forcing else OVERFLOW)
+    def require_finite(self, adams: Adams) -> None:
+        """At the start. Later, a step that overflows is just taken again, shorter."""
+        if not np.isfinite(adams.rate_now()).all():
+            raise GaveUpError(OVERFLOW)
 
     def _remedy(self, adams: Adams, domain_helps: bool) -> str:
         if self._first.points > SHARP_START and adams.grid.h > self._first.h / 4:

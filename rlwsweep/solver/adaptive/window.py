@@ -21,16 +21,22 @@ class Window:
         self._adams, self._level = adams, level
         self._seen: tuple[float, float, float] | None = None  # t, and the ends of that stretch
         self._fronts: tuple[float, float] | None = None  # how fast they have moved
-        self.learn_speeds()
+        self._spacing = 0.0
+        self.learn_grid()
 
-    def learn_speeds(self) -> None:
+    def learn_grid(self) -> None:
+        adams = self._adams
+        self.margins = self.margins_of(adams.values)
+        if abs(adams.grid.h - self._spacing) > 0.01 * self._spacing:
+            self._spacing, self._speeds = adams.grid.h, self._speed_range()
+
+    def _speed_range(self) -> tuple[float, float]:
         """The slowest and the fastest that anything on the present grid can move."""
         adams, equation = self._adams, self._adams.equation
         linear = equation.group_speed(adams.grid.k[:: max(1, adams.grid.modes // 32)])
         heights = np.array([0, adams.values.min(), adams.values.max()])
         extra = equation.wave_speed(equation.wave_c(heights)) - equation.a
-        self._speeds = float(linear.min() + extra.min()), float(linear.max() + extra.max())
-        self.margins = self.margins_of(adams.values)
+        return float(linear.min() + extra.min()), float(linear.max() + extra.max())
 
     def margins_of(self, values: Real) -> tuple[int, int]:
         """The quiet cells at the ends."""
