@@ -10,10 +10,12 @@ from rlwsweep.errors import DamagedStoreError, InputError, RlwsweepError, SweepS
 
 if TYPE_CHECKING:
     from rlwsweep import plot
+    from rlwsweep.driver.manage import drop, merge
     from rlwsweep.driver.open import open
     from rlwsweep.driver.refine import refine
     from rlwsweep.driver.run import run
     from rlwsweep.driver.solve import solve
+    from rlwsweep.results.latex import latex
     from rlwsweep.results.results import Results
 
 __version__ = "0.2.0"
@@ -23,6 +25,9 @@ __all__ = [
     "Results",
     "RlwsweepError",
     "SweepStoppedError",
+    "drop",
+    "latex",
+    "merge",
     "open",
     "plot",
     "refine",
@@ -31,7 +36,10 @@ __all__ = [
 ]
 
 _HOMES = {name: f"driver.{name}" for name in ("open", "refine", "run", "solve")} | {
-    "Results": "results.results"
+    "drop": "driver.manage",
+    "merge": "driver.manage",
+    "latex": "results.latex",
+    "Results": "results.results",
 }
 
 

@@ -1,9 +1,10 @@
-"""The commands that print what a store holds: status, query and check."""
+"""The commands that print what a store holds: status, query, convergence and check."""
 
 from typing import Annotated
 
 import typer
 
+from rlwsweep.cli import manage
 from rlwsweep.cli.shared import UNFINISHED, Format, Formatted, Store, Where, say
 
 
@@ -29,9 +30,12 @@ def query(
     solitons: Annotated[
         bool, typer.Option("--solitons", help="One row a soliton, not a run.")
     ] = False,
+    final: Annotated[
+        bool, typer.Option("--final", help="As --solitons, with those still to come.")
+    ] = False,
     format: Formatted = Format.table,
 ) -> None:
-    """Print runs as a table, CSV or JSON."""
+    """Print runs as a table, CSV, JSON or LaTeX."""
     from rlwsweep.driver.open import open
     from rlwsweep.results.formats import FORMATS, overview
     from rlwsweep.results.selection import column
@@ -39,11 +43,11 @@ def query(
     whole = open(store)
     results = whole.where(where) if where is not None else whole
     rows = results.table()
-    if solitons:
-        found = results.soliton_table().drop(columns=results.axes).set_index("run")
+    if solitons or final:
+        found = results.soliton_table(final=final).drop(columns=results.axes).set_index("run")
         rows = rows.join(found, how="inner")
         default = ["run", *whole.axes, *found.columns]
-    elif format is Format.table:
+    elif format in ("table", "latex"):
         default = list(overview(whole.table(), whole.axes).columns)
     else:
         default = ["run", *rows.columns]
@@ -53,6 +57,26 @@ def query(
     names = ["run", *rows.columns] if columns == "all" else _split(columns) or default
     chosen = dict.fromkeys(str(column(rows, name).name) for name in names)
     print(FORMATS[format](rows.reset_index()[list(chosen)]))
+
+
+def convergence(
+    store: Store,
+    along: Annotated[
+        str | None,
+        typer.Option(
+            metavar="tau|N", help="What is refined. [default: tau if it is swept, else N]"
+        ),
+    ] = None,
+    where: Where = None,
+    format: Formatted = Format.table,
+) -> None:
+    """Print errors at T and their observed orders."""
+    from rlwsweep.driver.open import open
+    from rlwsweep.results.formats import FORMATS
+
+    results = open(store) if where is None else open(store).where(where)
+    table = results.convergence(along or ("tau" if "tau" in results.axes else "N"))
+    print(FORMATS[format](table.reset_index()))
 
 
 def _split(names: str | None) -> list[str]:
@@ -90,4 +114,4 @@ def check(
     raise typer.Exit(UNFINISHED)
 
 
-COMMANDS = status, query, check
+COMMANDS = status, query, convergence, check, *manage.COMMANDS

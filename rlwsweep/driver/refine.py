@@ -18,10 +18,10 @@ from rlwsweep.driver.execute import execute
 from rlwsweep.driver.provenance import sweep_record
 from rlwsweep.driver.run import still_to_do
 from rlwsweep.errors import InputError, unknown
-from rlwsweep.results.frame import axes_of, frame_of, given_values
-from rlwsweep.schema.columns import DONE, FAILED, OUTCOMES, kind_of
+from rlwsweep.results.frame import ABSENT, axes_of, done, frame_of, given_values, has_values
+from rlwsweep.schema.columns import DONE, FAILED, FLAGS, OUTCOMES
 from rlwsweep.schema.parameters import Parameter
-from rlwsweep.schema.runs import complete, identity
+from rlwsweep.schema.runs import identity
 from rlwsweep.schema.spelling import match_name, rounded
 from rlwsweep.schema.table import RunTable
 from rlwsweep.solver.initial import Run
@@ -30,6 +30,7 @@ from rlwsweep.store.profiles import read_profile
 from rlwsweep.store.root import read_root
 from rlwsweep.store.settings import job_of
 from rlwsweep.store.writer import Writer, locked
+from rlwsweep.sweep.ties import complete_with_ties, with_formulas
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -67,8 +68,8 @@ def refine(
 ) -> pd.DataFrame:
     """Add runs between neighbours along a parameter that differ in `on`, until they are close.
 
-    Returns one row a bracket, for each setting of the other parameters. A threshold depends on T
-    and on the census settings. The other arguments are those of `run`.
+    Returns one row a bracket, for each setting of the other parameters. A threshold of n_solitons
+    depends on T, unlike one of n_final. The other arguments are those of `run`.
     """
     location, rtol = locate(store), RTOL.clean(rtol)
     target = Target.choose(client, workers, scheduler, cluster)
@@ -78,11 +79,11 @@ def refine(
         table = writer.table
         along, on = _names(table, along, on)
         digests = set(table.columns["profile"]) - {""}
-        fixed = np.isnan(table.columns["tolerance"])
+        fixed = np.isnan(table.columns["tolerance"]) & (table.columns["scheme"] != "adaptive")
         job = replace(
             job,
             profiles={digest: read_profile(location, digest) for digest in digests},
-            verify=bool((fixed & (table.columns["error_estimate"] >= 0)).any()),
+            verify=bool((fixed & (table.columns["count_verified"] >= 0)).any()),
         )
         record = sweep_record("refine", {"along": along, "on": on, "rtol": rtol})
         connected = None
@@ -100,11 +101,9 @@ def refine(
 
 
 def _names(table: RunTable, along: str, on: str) -> tuple[str, str]:
-    axes = [
-        name
-        for name in axes_of(given_values(frame_of(table)))
-        if kind_of(name) is float and name != "h"
-    ]
+    frame = frame_of(table)
+    swept = axes_of(frame, given_values(frame))
+    axes = [name for name in swept if frame[name].dtype == float and name != "h"]
     if not axes:
         raise InputError(
             "The store sweeps no continuous parameter, so there is nothing to refine along."
@@ -114,6 +113,11 @@ def _names(table: RunTable, along: str, on: str) -> tuple[str, str]:
         raise unknown("swept continuous parameter", along, axes)
     if outcome is None:
         raise unknown("count or flag", on, DISCRETE)
+    if len(runs := done(frame)) and not has_values(runs[outcome]):
+        raise InputError(
+            f"No run in this store has {outcome}: its sweep did not ask for it, or is from an "
+            "older release. Run the sweep into a new store."
+        )
     return axis, outcome
 
 
@@ -123,10 +127,10 @@ def _brackets(table: RunTable, along: str, on: str, rtol: float) -> list[Bracket
     failed = {identity(runs[number]) for number in table.with_status(FAILED)}
     lines: dict[Hashable, list[tuple[float, int]]] = defaultdict(list)
     for number, run in enumerate(runs):
-        if along in run and status[number] == DONE and not math.isnan(outcome[number]):
-            moves_grid = "h" in run and along in ("x_left", "x_right")
-            others = _given(run) | {"N": run["h"]} if moves_grid else run
-            lines[identity(others | {along: 0.0})].append((run[along], number))
+        value = run.get(along, ABSENT.get(along))
+        if value is not None and status[number] == DONE and not math.isnan(outcome[number]):
+            given = with_formulas(run)
+            lines[identity(given | {along: 0.0}), given.get("h")].append((value, number))
 
     brackets = []
     for line in lines.values():
@@ -142,23 +146,24 @@ def _brackets(table: RunTable, along: str, on: str, rtol: float) -> list[Bracket
     return brackets
 
 
-def _given(run: Run) -> Run:
-    return {name: value for name, value in run.items() if name != "N" or "h" not in run}
-
-
 def _middle(run: Run, along: str, low: float, high: float) -> Run | None:
     value = math.copysign(math.sqrt(low * high), low) if low * high > 0 else (low + high) / 2
     try:
-        return complete(_given(run) | {along: rounded(value)})
+        return complete_with_ties(with_formulas(run) | {along: rounded(value)})
     except InputError:
         return None
 
 
 def _as_table(table: RunTable, brackets: list[Bracket], along: str, on: str) -> pd.DataFrame:
     frame = frame_of(table)
-    left, right = (frame.iloc[[bracket.numbers[side] for bracket in brackets]] for side in (0, 1))
-    others = [name for name in axes_of(given_values(frame)) if name != along]
+    left, right = (frame.loc[[bracket.numbers[side] for bracket in brackets]] for side in (0, 1))
+    others = [name for name in axes_of(frame, given_values(frame)) if name != along]
     columns = {name: left[name].array for name in others}
     for name in (along, on):
         columns |= {f"{name}_low": left[name].array, f"{name}_high": right[name].array}
-    return pd.DataFrame(columns).assign(converged=[bracket.is_narrow for bracket in brackets])
+    found = pd.DataFrame(columns).assign(converged=[bracket.is_narrow for bracket in brackets])
+    for flag in FLAGS:  # a threshold is no better than the runs on either side of it
+        is_set = (left[flag].array | right[flag].array).to_numpy(bool, na_value=False)
+        if flag != on and (flag != "unsettled" or on == "n_final") and is_set.any():
+            found[flag] = is_set
+    return found

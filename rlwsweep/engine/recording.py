@@ -49,6 +49,7 @@ class RunArrays(Protocol):
 class Block:
     traces: Sequence[RunArrays]
     runs: Sequence[int]
+    whole_line: bool = False
 
     def sign(self, name: str, outcomes: Mapping[int, Outcomes]) -> None:
         """Note in each run's outcomes where its arrays are kept."""
@@ -63,7 +64,10 @@ def has_windows(trace: RunArrays) -> bool:
 
 
 def blocks_of(
-    records: Sequence[Record], numbers: Sequence[int], pooled: bool = False
+    records: Sequence[Record],
+    numbers: Sequence[int],
+    pooled: bool = False,
+    whole_line: bool = False,
 ) -> list[Block]:
     """Runs share a block if they share their grid and times.
 
@@ -74,6 +78,8 @@ def blocks_of(
         for record, number in zip(records, numbers, strict=True)
         if record.trace and not record.failed
     }
+    if whole_line and traces:
+        return [Block(list(traces.values()), list(traces), whole_line)]
     blocks = _grouped(traces, _shape if pooled else _coordinates)
     return _grouped(traces, _size_class) if pooled and len(blocks) > MAX_SHAPES else blocks
 

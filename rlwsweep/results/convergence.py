@@ -1,5 +1,6 @@
-"""Observed orders of convergence along tau or N."""
+"""Observed orders of convergence along tau or N, or along both together."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -7,55 +8,85 @@ import pandas as pd
 
 from rlwsweep.analysis.norms import error_norms, observed_orders
 from rlwsweep.arrays import Real
-from rlwsweep.errors import InputError
+from rlwsweep.errors import InputError, unknown
+from rlwsweep.results.frame import ties_of
+from rlwsweep.schema.spelling import match_name
 from rlwsweep.solver.grid import resample
 
 STEP_COLUMNS = {"tau": "tau_used", "N": "spacing"}
+SET_BY = {"tau": ("tau",), "N": ("N", "h")}
+FINDINGS = ("step", "l2_error", "linf_error", "l2_order", "linf_order", "reference")
 
 
 def convergence_table(
-    runs: pd.DataFrame, others: pd.DataFrame, along: str, final: Callable[[int], Real]
+    runs: pd.DataFrame, settings: pd.DataFrame, written: str, final: Callable[[int], Real]
 ) -> pd.DataFrame:
-    """`others` holds the other axes, each setting of which is a series of its own."""
+    """`settings` holds the axes. Each setting of those that are not refined is a series.
+
+    The table's attribute "series" names them.
+    """
+    along = match_name("N" if written == "h" else written, STEP_COLUMNS)
+    if along is None:
+        raise unknown("direction of convergence", written, STEP_COLUMNS)
+    (partner,) = STEP_COLUMNS.keys() - {along}
     runs = runs.assign(spacing=(runs["x_right"] - runs["x_left"]) / runs["N"].astype(float))
-    groups = [
-        group
-        for _, group in runs.groupby(
-            [others[name] for name in others] or np.zeros(len(runs)), dropna=False
-        )
-    ]
-    series = [_series(group, STEP_COLUMNS[along], final) for group in groups if len(group) > 1]
-    if not series:
+    runs = runs[runs["scheme"] != "adaptive"].assign(step=runs[STEP_COLUMNS[along]])
+    others = settings.drop(columns=list(SET_BY[along]), errors="ignore").loc[runs.index]
+
+    is_tied = not ties_of(runs).keys().isdisjoint(SET_BY[partner]) and partner in others
+    groups = [] if is_tied else _groups(runs, others)
+    if not groups:  # then N and tau can only have been refined together
+        others = others.drop(columns=list(SET_BY[partner]), errors="ignore")
+        if runs["tied"].nunique() > 1:
+            others["tied"] = runs["tied"]
+        groups = _groups(runs, others)
+    if not groups:
         raise InputError(
-            f"No two finished runs differ in {along} alone, so there is no order to observe."
+            f"No two finished runs differ in {along} alone, or in N and tau together, so there is "
+            "no order to observe. Sweep them with a scheme of fixed steps."
         )
-    return pd.concat(series)[
-        [
-            *others.columns,
-            along,
-            "step",
-            "l2_error",
-            "linf_error",
-            "l2_order",
-            "linf_order",
-            "reference",
-        ]
-    ]
+    together = any(group[partner].nunique() > 1 for group in groups)
+    table = pd.concat([_series(group, final) for group in groups])
+    table = table[list(dict.fromkeys([*others.columns, along, *[partner] * together, *FINDINGS]))]
+    table.attrs["series"] = list(others.columns)
+    return table
 
 
-def _series(runs: pd.DataFrame, step: str, final: Callable[[int], Real]) -> pd.DataFrame:
-    runs = runs.assign(step=runs[step]).sort_values("step", ascending=False)
-    runs["reference"] = "exact"
+def _groups(runs: pd.DataFrame, others: pd.DataFrame) -> list[pd.DataFrame]:
+    keys = [others[name] for name in others] or np.zeros(len(runs))
+    return [group for _, group in runs.groupby(keys, dropna=False) if group["step"].nunique() > 1]
+
+
+def _series(runs: pd.DataFrame, final: Callable[[int], Real]) -> pd.DataFrame:
+    runs = runs.sort_values(["step", "spacing", "tau_used"], ascending=False)
+    runs["reference"], find_orders = "exact", observed_orders
     if runs["linf_error"].isna().any():
+        runs["reference"], find_orders = "finest run", _orders_against_finest
         finest = final(runs.index[-1])
         errors = [
             error_norms(resample(final(run), len(finest)) - finest, runs["spacing"].iloc[-1])
             for run in runs.index[:-1]
         ]
         runs[["l2_error", "linf_error"]] = np.array([*errors, (np.nan, np.nan)])
-        runs["reference"] = "finest run"
     for norm in ("l2", "linf"):
-        runs[f"{norm}_order"] = observed_orders(
+        runs[f"{norm}_order"] = find_orders(
             runs["step"].to_numpy(), runs[f"{norm}_error"].to_numpy()
         )
     return runs
+
+
+def _orders_against_finest(steps: Real, errors: Real) -> Real:
+    """The p for which errors go as step^p - finest^p.
+
+    Taking the finest run for exact would give 2.3 in place of 2 for the last pair of halvings.
+    """
+    orders = observed_orders(steps, errors)
+    for i in np.flatnonzero((orders > 0) & (steps > steps[-1])):
+        coarse, fine = np.log(steps[i - 1 : i + 1] / steps[-1])
+        low, high = 0.0, orders[i]
+        for _ in range(50):
+            p = (low + high) / 2
+            excess = math.log(math.expm1(-p * coarse) / math.expm1(-p * fine)) / (coarse - fine)
+            low, high = (p, high) if p + excess < orders[i] else (low, p)
+        orders[i] = low
+    return orders

@@ -4,7 +4,7 @@ import math
 import uuid
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from xarray.core import indexing
 from rlwsweep.arrays import Index, Real
 from rlwsweep.engine.recording import Frames
 from rlwsweep.errors import InputError
-from rlwsweep.results.sources import MemorySource, Source
+from rlwsweep.results.sources import Source, StoreSource
 from rlwsweep.schema.parameters import PARAMETERS
 from rlwsweep.solver.grid import Grid, fft_size, resample, transfer
 
@@ -31,7 +31,7 @@ class RunField:
             raise InputError("This sweep kept no u(t, x): its [output] has fields = false.")
         self.run, self.t, self.domain = run, frames.t, source.table.domain(run)
         self.frames: Frames = frames
-        self._in_memory = isinstance(source, MemorySource)
+        self._is_stored = isinstance(source, StoreSource)
 
     @cached_property
     def grid(self) -> Grid:
@@ -47,20 +47,24 @@ class RunField:
         return resample(u, grid.points) if self.domain or own == grid else transfer(u, own, grid)
 
     def __getitem__(self, snapshots: int | Index) -> Real:
-        chosen = np.arange(len(self.t))[snapshots]
-        values = [self.on(self.grid, index) for index in np.ravel(chosen).tolist()]
-        return np.reshape(values, (*np.shape(chosen), self.grid.points))
+        chosen = np.asarray(np.arange(len(self.t))[snapshots])
+        values = np.empty((*chosen.shape, self.grid.points))
+        for place, index in np.ndenumerate(chosen):
+            values[place] = self.on(self.grid, int(index))
+        return values
 
-    def labelled(self, lazily: bool = True) -> xr.DataArray:
+    def labelled(self, backing: Literal["loaded", "dask", "lazy"] | None = None) -> xr.DataArray:
+        """By default, loaded only if that takes no reading and no interpolation."""
+        backing = backing or ("dask" if self._is_stored else "loaded" if self.domain else "lazy")
         everything = np.arange(len(self.t))
         stack = _Stack([self], everything[None], self.grid)
         values: Any
-        if lazily and not self._in_memory:
+        if backing == "dask":
             values = stack.as_dask()[0]
-        elif lazily and not self.domain:
+        elif backing == "lazy":
             lazy = indexing.LazilyIndexedArray(_Backend(stack))
-            values = lazy[indexing.BasicIndexer((0, slice(None), slice(None)))]
-            values = indexing.CopyOnWriteArray(values)
+            first = indexing.BasicIndexer((0, slice(None), slice(None)))
+            values = indexing.CopyOnWriteArray(lazy[first])
         else:
             values = self[everything]
         coordinates = {"t": self.t, "x": self.grid.x, "run": self.run}

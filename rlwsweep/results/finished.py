@@ -9,18 +9,19 @@ import pandas as pd
 import xarray as xr
 
 from rlwsweep.analysis.census import CREST_PROPERTIES, Census, take_census
+from rlwsweep.analysis.levels import initial_height
 from rlwsweep.arrays import Real
 from rlwsweep.engine.record import HISTORY
 from rlwsweep.errors import InputError
 from rlwsweep.results.fields import RunField
+from rlwsweep.results.frame import in_stored_order
 from rlwsweep.results.sources import Source
 from rlwsweep.schema.columns import DONE, FAILED
 from rlwsweep.solver.discretization import Discretization
 from rlwsweep.solver.equation import Equation
 from rlwsweep.solver.run import Run
 
-EMERGING = CREST_PROPERTIES.index("emerging")
-SOLITON_PROPERTIES = [name for name in CREST_PROPERTIES if name != "emerging"]
+HEIGHT, EMERGING = map(CREST_PROPERTIES.index, ("height", "emerging"))
 
 
 class FinishedRun:
@@ -57,28 +58,82 @@ class FinishedRun:
             Discretization(Equation.of([self.parameters]), grid),
             u[None],
             field.t[snapshot],
-            self._first_maximum,
+            self._initial_height,
             replace(self._source.job.census, final=False),
             periodic=field.domain is not None,
         )
         return census
 
     @cached_property
-    def _first_maximum(self) -> Real:
-        return np.array([np.abs(self.field.window(0)[1]).max()])
+    def _initial_height(self) -> Real:
+        return initial_height(self.field.window(0)[1][None], self.field.domain is not None)
 
     def history(self) -> xr.Dataset:
         values = self._arrays.history.T.copy()
         variables = {name: ("t", series) for name, series in zip(HISTORY, values, strict=True)}
         return xr.Dataset(variables, {"t": self._arrays.history_t, "run": self.number})
 
-    def solitons(self, emerging: bool = False) -> xr.Dataset:
-        chosen = soliton_rows(self._arrays.census, emerging).T
-        variables = {name: ("soliton", chosen[i]) for i, name in enumerate(SOLITON_PROPERTIES)}
-        return xr.Dataset(variables, {"soliton": np.arange(chosen.shape[1]), "run": self.number})
+    def gauges(self) -> xr.DataArray:
+        positions, gauges = self._source.job.output.gauges, self._arrays.gauges
+        if gauges is None:
+            raise InputError(
+                "This sweep has no gauges. Give their positions, as in [output] gauges = [30], and "
+                "run it into a new store."
+            )
+        coordinates = {"t": gauges.t, "gauge": list(positions), "run": self.number}
+        return xr.DataArray(gauges.u.copy(), coordinates, ("t", "gauge"), "u")
+
+    def solitons(self, emerging: bool = False, final: bool = False) -> xr.Dataset:
+        rows = self.soliton_rows(emerging, final)
+        variables = {
+            name: ("soliton", values) for name, values in soliton_columns(rows, final).items()
+        }
+        return xr.Dataset(variables, {"soliton": np.arange(len(rows)), "run": self.number})
+
+    def soliton_rows(self, emerging: bool, final: bool) -> Real:
+        """Shape (solitons, CREST_PROPERTIES). One that is forecast has nothing but a height."""
+        census = self._arrays.census
+        rows: Real = census.crests[census.crests[:, EMERGING] == emerging]
+        if not final:
+            return rows
+        self._require_forecast(emerging)
+        to_come = np.full((len(census.to_come), len(CREST_PROPERTIES)), np.nan)
+        to_come[:, HEIGHT] = census.to_come
+        rows = np.concatenate([rows, to_come])
+        return rows[np.argsort(-np.abs(rows[:, HEIGHT]), kind="stable")]
+
+    def _require_forecast(self, emerging: bool) -> None:
+        if emerging:
+            raise InputError("Choose emerging or final: the forecast covers the emerging crests.")
+        if not self._source.job.census.final:
+            raise InputError(
+                "This sweep made no forecast: its [census] has final = false. Run it without that."
+            )
+        if np.isnan(self._source.table.columns["n_final"][self.number]):
+            raise InputError(
+                f"Run {self.number} has no n_final, so its final solitons are unknown. Select the "
+                'others by the condition "n_final >= 0". If the run is from an older release, '
+                "drop it and run its sweep again."
+            )
 
 
-def soliton_rows(census: Census, emerging: bool) -> Real:
-    """Shape (solitons, SOLITON_PROPERTIES)."""
-    crests: Real = census.crests[census.crests[:, EMERGING] == emerging]
-    return np.delete(crests, EMERGING, axis=1)
+def soliton_columns(rows: Real, final: bool) -> dict[str, np.ndarray]:
+    columns: dict[str, np.ndarray] = dict(zip(CREST_PROPERTIES, rows.T, strict=True))
+    is_forecast = np.isnan(columns.pop("emerging"))
+    return columns | {"forecast": is_forecast} if final else columns
+
+
+def soliton_table(
+    source: Source, runs: pd.DataFrame, axes: list[str], emerging: bool, final: bool
+) -> pd.DataFrame:
+    if not final:
+        runs = runs[runs["n_emerging" if emerging else "n_solitons"] > 0]
+    numbers = in_stored_order(runs)
+    found = [FinishedRun(source, runs, n).soliton_rows(emerging, final) for n in numbers.tolist()]
+    rows = np.concatenate([np.empty((0, len(CREST_PROPERTIES))), *found])
+    table = pd.DataFrame(soliton_columns(rows, final), numbers.repeat([len(own) for own in found]))
+    table = table.sort_index(kind="stable")
+    table.insert(0, "soliton", table.groupby("run").cumcount())
+    # A u0 may have a parameter called level, and a measure may be called height.
+    table = table.rename(columns={name: f"{name}_" for name in table.columns if name in runs})
+    return pd.concat([runs.loc[table.index, axes], table], axis=1).reset_index()

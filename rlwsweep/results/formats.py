@@ -8,24 +8,18 @@ from typing import Any
 
 import pandas as pd
 
-from rlwsweep.results.frame import has_values
+from rlwsweep.results.frame import has_values, measure_names
+from rlwsweep.results.latex import as_latex
 from rlwsweep.results.summary import short
-from rlwsweep.schema.columns import STATUS_NAMES
+from rlwsweep.schema.columns import FLAGS, STATUS_NAMES
 
-HEADLINES = (
-    "n_solitons",
-    "tallest_height",
-    "linf_error",
-    "error_estimate",
-    "under_resolved",
-    "touches_boundary",
-)
+HEADLINES = ("n_solitons", "n_final", "tallest_height", "linf_error", "error_estimate", *FLAGS)
 
 
 def overview(runs: pd.DataFrame, axes: list[str]) -> pd.DataFrame:
     """The columns that say most about these runs."""
-    chosen = ["N", "tau"] if has_values(runs["tolerance"]) else []
-    outcomes = [name for name in HEADLINES if has_values(runs[name])]
+    chosen = ["N", "tau"] if has_values(runs["tolerance"][runs["x_left"].notna()]) else []
+    outcomes = [name for name in (*HEADLINES, *measure_names(runs)) if has_values(runs[name])]
     return runs[list(dict.fromkeys([*axes, *chosen, "status", *outcomes]))].reset_index()
 
 
@@ -51,7 +45,7 @@ def as_table(table: pd.DataFrame) -> str:
     return "\n".join("  ".join(map(str.rjust, line, widths)) for line in zip(*cells, strict=True))
 
 
-FORMATS = {"table": as_table, "csv": as_csv, "json": as_json}
+FORMATS = {"table": as_table, "csv": as_csv, "json": as_json, "latex": as_latex}
 
 
 def legible_columns(table: pd.DataFrame) -> dict[str, list[str]]:

@@ -1,5 +1,6 @@
 """The run table as pandas and xarray show it, and the axes that it was swept along."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -7,32 +8,83 @@ import pandas as pd
 import xarray as xr
 
 from rlwsweep.errors import InputError
-from rlwsweep.schema.columns import DONE, OUTCOMES, PENDING, RESULT_COLUMNS, describe, kind_of
+from rlwsweep.schema.columns import (
+    COLUMNS,
+    DONE,
+    OUTCOMES,
+    PENDING,
+    RESULT_COLUMNS,
+    describe,
+    kind_of,
+)
 from rlwsweep.schema.parameters import PARAMETERS
 from rlwsweep.schema.spelling import rounded
-from rlwsweep.schema.table import DERIVABLE, RunTable, parameter_names
+from rlwsweep.schema.table import DERIVABLE, DROPPED, RunTable
+from rlwsweep.solver.equation import WIDER_TERMS
+from rlwsweep.solver.formula import own_names
+from rlwsweep.sweep.ties import ties_in
 
 MAX_GRID_CELLS = 5_000_000
-NULLABLE = {int: "Int64", bool: "boolean"}
+# The value of each coefficient in runs that leave its term out.
+ABSENT = {name: value for name, value in WIDER_TERMS.items() if not isinstance(value, str)}
 
 
 def frame_of(table: RunTable) -> pd.DataFrame:
-    """Indexed by run. What a run does not have is missing, and never zero or false."""
+    """Indexed by run: the parameters, then `status` and the rest, with the user's measures last.
+
+    What a run does not have is missing, and never zero or false.
+    """
     columns = dict(table.columns)
     status = columns["status"]
-    for name in RESULT_COLUMNS:
+    for name in (*RESULT_COLUMNS, *table.measures):
         # A driver may have written a run's outcomes, and not yet its status.
         columns[name] = np.where(
             status == PENDING, "" if kind_of(name) is str else np.nan, columns[name]
         )
     columns["N"] = np.where(columns["N"] > 0, columns["N"], np.nan)
-    parameters = parameter_names(columns)
-    order = [*parameters, *(name for name in columns if name not in (*parameters, "run"))]
-    frame = pd.DataFrame(
-        {name: columns[name] for name in order}, pd.Index(columns["run"], name="run")
+    taken = {name for u0 in set(columns["u0"]) for name in own_names({"u0": u0})}
+    terms = [name for name in ABSENT if name not in taken and name not in table.measures]
+    for name in terms:
+        columns[name] = np.nan_to_num(
+            columns.get(name, np.full(len(table), np.nan)), nan=ABSENT[name]
+        )
+
+    order = dict.fromkeys((*table.parameter_names, *terms, "status", *COLUMNS, *table.measures))
+    del order["run"]
+    kinds = {name: kind_of(name).__name__ for name in order if name not in (*taken, "status")}
+    kinds |= table.measures
+    kept = status != DROPPED
+    return pd.DataFrame(
+        {name: typed(columns[name][kept], kinds.get(name, "")) for name in order},
+        pd.Index(columns["run"][kept], name="run"),
     )
-    whole = {name: NULLABLE[kind_of(name)] for name in order if kind_of(name) in NULLABLE}
-    return frame.astype(whole | {"status": "int8"})
+
+
+def typed(values: np.ndarray, kind: str) -> Any:
+    """Counts and flags are stored as floats, with NaN for those that are missing."""
+    if kind not in ("int", "bool"):
+        return values
+    missing = np.isnan(values)
+    array = pd.arrays.IntegerArray if kind == "int" else pd.arrays.BooleanArray
+    return array(np.where(missing, 0, values).astype(kind), missing)
+
+
+def parameter_names(frame: pd.DataFrame) -> list[str]:
+    names = frame.columns.tolist()
+    return names[: names.index("status")]
+
+
+def measure_names(frame: pd.DataFrame) -> list[str]:
+    return [name for name in frame.columns[len(parameter_names(frame)) :] if name not in COLUMNS]
+
+
+def ties_of(frame: pd.DataFrame) -> dict[str, list[str]]:
+    """The formulas of each parameter that follows from others in some of these runs."""
+    formulas = defaultdict(list)
+    for text in frame["tied"].unique():
+        for name, formula in ties_in(text).items():
+            formulas[name].append(formula)
+    return {name: list(dict.fromkeys(own)) for name, own in formulas.items()}
 
 
 def plain(column: "pd.Series[Any]") -> np.ndarray:
@@ -53,7 +105,7 @@ def dataset_of(frame: pd.DataFrame) -> xr.Dataset:
 
 def given_values(frame: pd.DataFrame) -> pd.DataFrame:
     """The parameters that tell runs apart, free of round-off, and missing where derived."""
-    given = frame[parameter_names(frame.columns)].copy()
+    given = frame[parameter_names(frame)].copy()
     kinds = frame["derived"].unique()
     derived = {
         name: frame["derived"].isin([k for k in kinds if name in k.split()]) for name in DERIVABLE
@@ -74,13 +126,19 @@ def given_values(frame: pd.DataFrame) -> pd.DataFrame:
     return given
 
 
-def axes_of(given: pd.DataFrame) -> list[str]:
-    """The parameters that vary among the runs they apply to."""
-    counts = {name: given[name].mask(given[name] == "").nunique() for name in given.columns}
-    axes = [name for name, count in counts.items() if count > 1]
-    # Leaving a parameter out, for a tolerance to choose, can be all that sets runs apart.
-    for name, count in counts.items():
-        if count == 1 and given[name].hasnans and (not axes or given.duplicated(axes).any()):
+def axes_of(frame: pd.DataFrame, given: pd.DataFrame) -> list[str]:
+    """The parameters that vary among the runs they apply to, other than by a tie."""
+    given, tied = given.mask(given.isin([""])), ties_of(frame)
+    counts = given.nunique()
+    axes = [name for name in given.columns if counts[name] > 1 and name not in tied]
+
+    def repeats(names: list[str]) -> int:
+        return int(given.duplicated(names).sum()) if names else len(given) - 1
+
+    # The choice of a tie can be all that sets runs apart, and so can leaving a parameter out.
+    left_out = [name for name in given.columns if counts[name] == 1 and given[name].hasnans]
+    for name in (*(name for name in tied if counts.get(name, 0) > 1), *left_out):
+        if (before := repeats(axes)) and repeats([*axes, name]) < before:
             axes.append(name)
     return axes
 
@@ -103,18 +161,22 @@ def grid_of(frame: pd.DataFrame, given: pd.DataFrame, axes: list[str]) -> xr.Dat
         raise InputError("No runs are selected, so there is no grid.")
     rows = np.full(shape, -1)
     rows[tuple(positions)] = np.arange(len(frame)) if axes else 0
-    names = ["run", "status", *OUTCOMES, *(n for n in (*DERIVABLE, "tau_used") if n not in axes)]
+    following = dict.fromkeys((*DERIVABLE, "tau_used", *ties_of(frame)))
+    names = ["run", "status", *OUTCOMES, *measure_names(frame)]
+    names += [name for name in following if name in frame and name not in axes]
     cells = frame.reset_index()[names].reindex(rows.ravel())
     variables = {
         name: (axes, plain(cells[name]).reshape(shape), {"description": describe(name)})
         for name in names
     }
-    fixed = {
-        n: frame[n].iloc[0]
-        for n in given
-        if n in PARAMETERS and n not in (*axes, *names) and has_values(given[n])
-    }
+    fixed = {n: frame[n].iloc[0] for n in fixed_names(given, [*axes, *names]) if n in PARAMETERS}
     return xr.Dataset(variables, coordinates, attrs=fixed)
+
+
+def fixed_names(given: pd.DataFrame, varying: list[str]) -> list[str]:
+    """The other parameters that these runs have, but for the terms that they all leave out."""
+    names = [name for name in given.columns if name not in varying and has_values(given[name])]
+    return [name for name in names if name not in ABSENT or given[name].ne(ABSENT[name]).any()]
 
 
 def has_values(column: "pd.Series[Any]") -> bool:
@@ -123,3 +185,8 @@ def has_values(column: "pd.Series[Any]") -> bool:
 
 def done(frame: pd.DataFrame) -> pd.DataFrame:
     return frame[frame["status"] == DONE]
+
+
+def in_stored_order(runs: pd.DataFrame) -> "pd.Index[int]":
+    """The numbers of finished runs, in the order that is quickest to read."""
+    return runs.sort_values(["block", "row"]).index

@@ -2,7 +2,8 @@
 
 import html
 import operator
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,12 +12,14 @@ import pandas as pd
 import xarray as xr
 
 from rlwsweep.engine.job import Job
-from rlwsweep.errors import InputError, unknown
+from rlwsweep.errors import InputError
 from rlwsweep.results import frame, summary
-from rlwsweep.results.convergence import STEP_COLUMNS, convergence_table
-from rlwsweep.results.fields import stack_fields
-from rlwsweep.results.finished import SOLITON_PROPERTIES, FinishedRun, soliton_rows
+from rlwsweep.results.convergence import convergence_table
+from rlwsweep.results.export import export
+from rlwsweep.results.fields import RunField, stack_fields
+from rlwsweep.results.finished import FinishedRun, soliton_table
 from rlwsweep.results.formats import legible_columns, overview
+from rlwsweep.results.measures import measured, save_measures
 from rlwsweep.results.selection import column, matching
 from rlwsweep.results.sources import Source
 from rlwsweep.results.where import satisfying
@@ -52,7 +55,7 @@ class Results:
     @cached_property
     def axes(self) -> list[str]:
         """The parameters that these runs sweep."""
-        return frame.axes_of(self._given)
+        return frame.axes_of(self._frame, self._given)
 
     @cached_property
     def runs(self) -> xr.Dataset:
@@ -84,7 +87,7 @@ class Results:
         return frame.grid_of(self._frame, self._given, self.axes)
 
     def field(self, run: int | None = None) -> xr.DataArray:
-        """u(t, x)."""
+        """u(t, x). On the whole line, x spans all that the run covered."""
         return finished_run(self, run).field.labelled()
 
     def fields(
@@ -103,50 +106,61 @@ class Results:
         """The invariants, their relative drift and the errors, along `t`."""
         return finished_run(self, run).history()
 
-    def solitons(self, run: int | None = None, *, emerging: bool = False) -> xr.Dataset:
-        """The solitons at T along `soliton`, tallest first, or else the crests still emerging."""
-        return finished_run(self, run).solitons(emerging)
+    def gauges(self, run: int | None = None) -> xr.DataArray:
+        """u(t, gauge) at the positions in [output] gauges, at times of the run's own."""
+        return finished_run(self, run).gauges()
 
-    def soliton_table(self, *, emerging: bool = False) -> pd.DataFrame:
+    def solitons(
+        self, run: int | None = None, *, emerging: bool = False, final: bool = False
+    ) -> xr.Dataset:
+        """The solitons at T along `soliton`, tallest first, or else the crests still emerging.
+
+        `final` adds those still to come, which are marked by `forecast` and have only a height.
+        """
+        return finished_run(self, run).solitons(emerging, final)
+
+    def soliton_table(self, *, emerging: bool = False, final: bool = False) -> pd.DataFrame:
         """One row for each soliton of every finished run, with the swept parameters."""
-        runs = frame.done(self._frame)
-        runs = runs[runs["n_emerging" if emerging else "n_solitons"] > 0]
-        numbers = runs.sort_values(["block", "row"]).index  # in the order in which they are kept
-        found = [soliton_rows(self._source.arrays(run).census, emerging) for run in numbers]
-        rows = np.concatenate([np.empty((0, len(SOLITON_PROPERTIES))), *found])
-        index = numbers.repeat([len(own) for own in found])
-        table = pd.DataFrame(rows, index, SOLITON_PROPERTIES).sort_index(kind="stable")
-        table.insert(0, "soliton", table.groupby("run").cumcount())
-        return pd.concat([runs.loc[table.index, self.axes], table], axis=1).reset_index()
+        return soliton_table(self._source, frame.done(self._frame), self.axes, emerging, final)
 
     def convergence(self, along: str) -> pd.DataFrame:
         """Errors at T and observed orders along "tau" or "N", for each setting of the other axes.
 
         Errors are against the exact solution where there is one, and else against the finest run.
+        N and tau may be refined together.
         """
-        if along not in STEP_COLUMNS:
-            raise unknown("direction of convergence", along, STEP_COLUMNS)
         runs = frame.done(self._frame)
-        others = [name for name in self.axes if name not in (along, "h" if along == "N" else along)]
-        return convergence_table(
-            runs,
-            self._given.loc[runs.index, others],
-            along,
-            lambda run: finished_run(self, run).field[-1],
+        settings = self._given.loc[runs.index, self.axes]
+        return convergence_table(runs, settings, along, lambda run: RunField(self._source, run)[-1])
+
+    def measure(self, **functions: Callable[[xr.DataArray], Any]) -> "Results":
+        """These runs with a new column for each function, which takes one run's u(t, x).
+
+        The run's parameters are in `u.attrs`. The work goes to threads, or to the Dask client if
+        there is one. `save` keeps the columns.
+        """
+        return Results(
+            self._source, self._frame.assign(**measured(self._source, self._frame, functions))
         )
+
+    def save(self) -> "Results":
+        """Write the measured columns of these runs into their store. Returns all that it holds."""
+        return Results(save_measures(self._source, self._frame))
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write these runs and their fields to a netCDF (.nc) or MATLAB (.mat) file."""
+        export(self._source, self._frame, path)
 
     def __repr__(self) -> str:
         lines = [f"Results ({self.name}), {summary.tally(self._frame)}"]
         lines += [f"  {name}: {summary.extent(self._frame[name])}" for name in self.axes]
-        fixed = [
-            name
-            for name in self._given
-            if name not in self.axes and frame.has_values(self._given[name])
-        ]
+        ties = {name: " or ".join(own) for name, own in frame.ties_of(self._frame).items()}
+        fixed = {
+            n: summary.extent(self._given[n]) for n in frame.fixed_names(self._given, self.axes)
+        }
+        fixed |= {name: text for name, text in ties.items() if name not in self.axes}
         if fixed:
-            lines.append(
-                "  " + ", ".join(f"{name} = {summary.extent(self._given[name])}" for name in fixed)
-            )
+            lines.append("  " + ", ".join(f"{name} = {text}" for name, text in fixed.items()))
         return "\n".join([*lines, *summary.advice(self._frame)])
 
     def _repr_html_(self) -> str:
@@ -167,7 +181,7 @@ def job_behind(results: Results) -> Job:
 
 def outcomes_of(results: Results) -> list[str]:
     """The columns that hold findings, the user's own measures included."""
-    return [name for name in OUTCOMES if name in results._frame]
+    return [*OUTCOMES, *frame.measure_names(results._frame)]
 
 
 def finished_run(results: Results, run: int | None) -> FinishedRun:

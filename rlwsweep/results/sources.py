@@ -62,8 +62,13 @@ class StoreSource:
 
         now = StoreSource(self.location)
         if now.root == self.root and now.root.n_runs:
-            status = read_column(self.location, "status", "status", slice(0, now.root.n_runs))
-            if np.array_equal(status, self.table.columns["status"]):
+
+            def is_same(name: str) -> bool:
+                path, rows = now.root.columns[name], slice(0, now.root.n_runs)
+                values = read_column(self.location, path, name, rows)
+                return np.array_equal(values, self.table.columns[name], equal_nan=True)
+
+            if all(map(is_same, ("status", *now.root.measures))):
                 return self
         return now if now.root.n_runs else self
 

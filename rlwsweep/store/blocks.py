@@ -51,7 +51,7 @@ def write_block(location: Location, block: Block) -> str:
         "crest_properties": CREST_PROPERTIES,
     }
     frames = [trace.snapshots for trace in traces if trace.snapshots]
-    if any(map(has_windows, traces)):
+    if frames and (block.whole_line or any(map(has_windows, traces))):
         attributes["window_properties"] = WINDOW_PROPERTIES
         _write_windows(group, frames)
     elif frames:

@@ -3,13 +3,15 @@
 import contextlib
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rlwsweep.arrays import Index, Mask
 from rlwsweep.errors import DamagedStoreError
 from rlwsweep.schema.columns import DONE, RESULT_COLUMNS, blank
-from rlwsweep.schema.table import RunTable
+from rlwsweep.schema.table import DROPPED, RunTable
 from rlwsweep.store.arrays import CheckedArray
 from rlwsweep.store.columns import CHUNK, chunk_rows, read_column, write_column_metadata
 from rlwsweep.store.location import Location
@@ -42,9 +44,12 @@ def repair(location: Location) -> Findings:
         root = read_root(location)
         table, findings = _inspect(location, root)
         if findings.runs and findings.repairable:
-            Writer(location, lock, table).reset(np.array(sorted(findings.runs)))
+            writer, damaged = Writer(location, lock, table), np.array(sorted(findings.runs))
+            dropped = np.intersect1d(damaged, table.with_status(DROPPED))
+            writer.reset(dropped, DROPPED)
+            writer.reset(np.setdiff1d(damaged, dropped))
             for name, path in root.columns.items():
-                write_column_metadata(location, path, name, root.n_runs)
+                write_column_metadata(location, path, name, table.columns[name])
     return findings
 
 
@@ -68,16 +73,22 @@ def _inspect(location: Location, root: Root) -> tuple[RunTable, Findings]:
 
 
 def _salvage_table(location: Location, root: Root, findings: Findings) -> RunTable:
-    columns = {name: blank(name, root.n_runs) for name in root.columns}
-    for name in sorted(columns, key=lambda name: name != "status"):
-        for chunk in range(math.ceil(root.n_runs / CHUNK)):
-            rows = chunk_rows(chunk, root.n_runs)
-            try:
-                columns[name][rows] = read_column(location, root.columns[name], name, rows)
-            except DamagedStoreError as error:
-                findings.add(error, range(rows.start, rows.stop))
-                findings.repairable &= name in ("run", "status", *RESULT_COLUMNS)
-    return RunTable(columns | {"run": np.arange(root.n_runs)} if columns else None)
+    def read(name: str, rows: slice) -> NDArray[Any]:
+        try:
+            return read_column(location, root.columns[name], name, rows)
+        except DamagedStoreError as error:
+            findings.add(error, range(rows.start, rows.stop))
+            findings.repairable &= name in ("run", "status", *RESULT_COLUMNS, *root.measures)
+            return blank(name, rows.stop - rows.start)
+
+    if not root.n_runs:
+        return RunTable()
+    chunks = [chunk_rows(chunk, root.n_runs) for chunk in range(math.ceil(root.n_runs / CHUNK))]
+    columns = {
+        name: np.concatenate([read(name, rows) for rows in chunks])
+        for name in sorted(root.columns, key=lambda name: name != "status")
+    }
+    return RunTable(columns | {"run": np.arange(root.n_runs)}, root.measures)
 
 
 def _inspect_block(

@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from rlwsweep.schema.columns import blank, describe
-from rlwsweep.schema.table import RunTable
+from rlwsweep.schema.columns import describe
+from rlwsweep.schema.own_names import renamed
+from rlwsweep.schema.table import RunTable, blank_like
 from rlwsweep.store.location import Location
 from rlwsweep.store.root import Root
 from rlwsweep.store.zarr_io import Keys, bind, new_array, read_metadata, reading, write_metadata
@@ -36,9 +37,13 @@ def chunk_rows(chunk: int, size: int) -> slice:
 def read_column(location: Location, path: str, name: str, rows: slice) -> NDArray[Any]:
     with reading(location, path):
         array = bind(Keys(location, read_only=True), path, read_metadata(location, path))
-        values = np.asarray(array[rows]).astype(blank(name, 0).dtype)
+        values = np.asarray(array[rows])
+        values = values.astype(blank_like(name, values, 0).dtype)
         if len(values) != rows.stop - rows.start:
             raise ValueError("it is shorter than the table")
+    if name == "u0":
+        spelt = {text: renamed(text) for text in set(values)}
+        values[:] = [spelt[text] for text in values]
     return values
 
 
@@ -52,23 +57,25 @@ def read_table(location: Location, root: Root) -> RunTable:
     # Status is written last and read first, so that a run seen as done has all its outcomes.
     status = read("status")
     values = in_parallel(lambda name: status if name == "status" else read(name), root.columns)
-    return RunTable(dict(zip(root.columns, values, strict=True)))
+    return RunTable(dict(zip(root.columns, values, strict=True)), root.measures)
 
 
-def write_column_metadata(location: Location, path: str, name: str, size: int) -> None:
-    write_metadata(location, path, _metadata(name, size))
+def write_column_metadata(location: Location, path: str, name: str, column: NDArray[Any]) -> None:
+    write_metadata(location, path, _metadata(name, column, len(column)))
 
 
 def write_chunk(location: Location, path: str, name: str, column: NDArray[Any], chunk: int) -> None:
     # Written whole, so that Zarr does not first read what may be damaged.
-    rows, padded = chunk_rows(chunk, len(column)), blank(name, CHUNK)
+    rows, padded = chunk_rows(chunk, len(column)), blank_like(name, column, CHUNK)
     padded[: rows.stop - rows.start] = column[rows]
-    array = bind(Keys(location, read_only=False), path, _metadata(name, (chunk + 1) * CHUNK))
+    array = bind(
+        Keys(location, read_only=False), path, _metadata(name, column, (chunk + 1) * CHUNK)
+    )
     array[chunk * CHUNK :] = padded
 
 
-def _metadata(name: str, size: int) -> dict[str, Any]:
-    example = blank(name, 1)
+def _metadata(name: str, column: NDArray[Any], size: int) -> dict[str, Any]:
+    example = blank_like(name, column, 1)
     described = {"shape": [size], "attributes": {"description": describe(name)}}
     return _template(example.dtype, str(example[0])) | described
 

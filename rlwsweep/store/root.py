@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from rlwsweep.errors import DamagedStoreError, InputError
+from rlwsweep.schema.own_names import stored_name
 from rlwsweep.store.location import Location
 from rlwsweep.store.zarr_io import write_group
 
@@ -15,10 +16,11 @@ FORMAT_VERSION = 2  # every store of format 1 is also one of format 2, but for s
 @dataclass
 class Root:
     n_runs: int = 0
-    # Each column's array. It has the column's name, unless the file system confuses A with a.
+    # Each column's array. It has the column's name, unless another array or a group took that.
     columns: dict[str, str] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     sweeps: list[dict[str, Any]] = field(default_factory=list)
+    measures: dict[str, str] = field(default_factory=dict)
 
     def write(self, location: Location) -> None:
         write_group(
@@ -49,7 +51,10 @@ def find_root(location: Location) -> Root | None:
             f"{location} has format version {version}, and this rlwsweep reads up to version "
             f"{FORMAT_VERSION}. Upgrade rlwsweep."
         )
-    return Root(**{name: attributes[name] for name in asdict(Root())})
+    root = Root(**{name: attributes[name] for name in asdict(Root()) if name in attributes})
+    if version == 1:  # so a column with one of the newer names is a parameter of some u0
+        root.columns = {stored_name(name): path for name, path in root.columns.items()}
+    return root
 
 
 def read_root(location: Location) -> Root:

@@ -59,9 +59,9 @@ class StoredRun:
 
     @property
     def census(self) -> Census:
-        """Its counts are in the run table. A property that an older block lacks is NaN."""
+        """Its counts are in the run table. Format 1 has no `level`, as it measured from 0."""
         stored, names = self._unpadded("crests"), self.block.attributes["crest_properties"]
-        crests = np.full((len(stored), len(CREST_PROPERTIES)), np.nan)
+        crests = np.zeros((len(stored), len(CREST_PROPERTIES)))
         crests[:, [CREST_PROPERTIES.index(name) for name in names]] = stored
         to_come = self._unpadded("to_come") if "to_come" in self.block else np.empty(0)
         return Census({}, crests, to_come)

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from rlwsweep.arrays import Index
+from rlwsweep.arrays import Index, Real
 from rlwsweep.engine.job import Job
 from rlwsweep.engine.outcomes import Outcomes
 from rlwsweep.schema.columns import DONE, PENDING
-from rlwsweep.schema.table import RunTable
+from rlwsweep.schema.table import DROPPED, RunTable
 from rlwsweep.solver.initial import Run
 from rlwsweep.store.columns import (
     CHUNK,
@@ -33,6 +33,7 @@ from rlwsweep.store.settings import job_of, require_same_settings, settings_of
 from rlwsweep.store.zarr_io import write_group
 
 TOKEN = "driver/token"
+GROUPS = ("driver", "blocks", "profiles")
 # Saving takes at most this share of the driver's time.
 SAVING_SHARE = 0.05
 
@@ -64,23 +65,21 @@ class Writer:
         """Add the runs that the store lacks, as pending. Returns all of them by number."""
         root, table = self.root, self.table
         require_compatible(self.location, root, table, job)
+        dropped = table.with_status(DROPPED)
         included = table.include(runs)
         if not root.n_runs:
             root.settings = settings_of(job)
             root.write(self.location)
-            in_parallel(
-                lambda group: write_group(self.location, group), ("driver", "blocks", "profiles")
-            )
+            in_parallel(lambda group: write_group(self.location, group), GROUPS)
         for profile in job.profiles.values():
             keep_profile(self.location, profile)
         unfinished = (table.columns["status"][list(included)] == PENDING).any()
         if unfinished or settings_of(job_of(root.settings)) != settings_of(job):
-            self._lock.confirm()
-            self._grow()
             root.settings = settings_of(job)
             if not root.sweeps or root.sweeps[-1] | {"started": ""} != {**sweep, "started": ""}:
                 root.sweeps.append(dict(sweep))
-            root.write(self.location)
+            self.commit()
+            self.reset(np.setdiff1d(dropped, table.with_status(DROPPED)))
         return included
 
     def new_token(self) -> bytes:
@@ -104,16 +103,22 @@ class Writer:
     def save(self) -> None:
         if self._unsaved:
             if self.table.columns.keys() - self.root.columns.keys():  # an older store
-                self._grow()
-                self.root.write(self.location)
+                self.commit()
             changed = [(name, chunk) for chunk, names in self._unsaved.items() for name in names]
             self._write(part for part in changed if part[0] != "status")
             self._write(part for part in changed if part[0] == "status")
             self._unsaved.clear()
 
-    def reset(self, numbers: Index) -> None:
-        """Make runs pending again."""
-        self.table.reset(numbers)
+    def save_measure(self, name: str, kind: str, numbers: Index, values: Real) -> None:
+        self.table.add_measure(name, kind)
+        self.table.columns[name][numbers] = values
+        if name in self.root.columns:
+            self._write((name, chunk) for chunk in np.unique(numbers // CHUNK).tolist())
+        self.commit()
+
+    def reset(self, numbers: Index, status: int = PENDING) -> None:
+        """Make runs pending again, or dropped."""
+        self.table.reset(numbers, status)
         chunks = np.unique(numbers // CHUNK).tolist()
         self._write(("status", chunk) for chunk in chunks)
         self._write(
@@ -137,7 +142,8 @@ class Writer:
         self._lock.confirm()
         in_parallel(write, parts)
 
-    def _grow(self) -> None:
+    def commit(self) -> None:
+        """Write the rows and columns that are new, then the root, in the present format."""
         root, size = self.root, len(self.table)
         new = [name for name in self.table.columns if name not in root.columns]
         for name in new:
@@ -149,15 +155,19 @@ class Writer:
         )
         # Also when nothing is new: a driver that died while growing left some columns longer.
         in_parallel(
-            lambda name: write_column_metadata(self.location, root.columns[name], name, size),
+            lambda name: write_column_metadata(
+                self.location, root.columns[name], name, self.table.columns[name]
+            ),
             root.columns,
         )
-        root.n_runs = size
+        root.n_runs, root.measures = size, dict(self.table.measures)
+        root.write(self.location)
 
     def _free_path(self, name: str) -> str:
-        path = name
-        while any(other.casefold() == path.casefold() for other in self.root.columns.values()):
-            if not self.location.read("ZARR.JSON"):  # so the file system tells cases apart
-                break
+        path, taken = name, {*self.root.columns.values(), *GROUPS}
+        while path in taken or (
+            path.casefold() in map(str.casefold, taken)
+            and self.location.read("ZARR.JSON")  # so the file system ignores case
+        ):
             path += "_"
         return path

@@ -11,6 +11,8 @@ import numpy as np
 
 from rlwsweep.arrays import Real
 from rlwsweep.engine.job import Job, Resolution, Setup, batch_key
+from rlwsweep.engine.record import Record
+from rlwsweep.engine.recording import Block, blocks_of
 from rlwsweep.engine.simulate import tile_size
 from rlwsweep.solver.initial import Run
 from rlwsweep.sweep.cost import bytes_per_run, forecast
@@ -60,6 +62,9 @@ class Batch:
     @property
     def size_in_bytes(self) -> int:
         return int(self.sizes.sum())
+
+    def blocks(self, records: Sequence[Record]) -> list[Block]:
+        return blocks_of(records, self.numbers, self.pooled, "x_left" not in self.runs[0])
 
     def parts(self, wanted: int, by_cost: bool = True) -> list["Batch"]:
         """That many parts of like cost or like size. There must be as many runs."""

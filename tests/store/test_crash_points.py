@@ -10,6 +10,8 @@ from rlwsweep.store.writer import Writer, locked
 from rlwsweep.sweep.definition import load_sweep
 from tests.support.sweeps import WAVE
 
+pytestmark = pytest.mark.slow
+
 SWEEPS = [
     load_sweep(WAVE),
     load_sweep(WAVE | {"c": None, "initial": "formula", "u0": "A*x", "A": 2}),
