@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rlwsweep.arrays import Index, Mask
+from rlwsweep.arrays import Mask, Real
 from rlwsweep.errors import DamagedStoreError
 from rlwsweep.schema.columns import DONE, RESULT_COLUMNS, blank
 from rlwsweep.schema.table import DROPPED, RunTable
@@ -108,12 +108,12 @@ def _inspect_block(
                     findings.add(error, runs[inside])
 
 
-def _holds(block: StoredBlock, array: CheckedArray, part: slice, rows: Index) -> Mask:
+def _holds(block: StoredBlock, array: CheckedArray, part: slice, rows: Real) -> Mask:
     """Which of these rows depend on that part of an array's first axis."""
     if len(array.shape) > 1:
         return np.asarray((rows >= part.start) & (rows < part.stop))
     if "packed_u" in block and array is block["packed_u"]:
         with contextlib.suppress(DamagedStoreError):
-            windows = block["windows"].along()[rows]
+            windows = block["windows"].along()[np.nan_to_num(rows).astype(int)]
             return np.asarray((windows[:, 0, -2] < part.stop) & (windows[:, -1, -1] > part.start))
     return np.ones(len(rows), bool)

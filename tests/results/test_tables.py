@@ -14,7 +14,7 @@ HUMP = without(WAVE, "c") | {"initial": "maxwellian", "width": 4, "T": 1}
 
 
 def test_a_term_that_is_left_out_shows_the_value_that_leaves_it_out():
-    results = rlwsweep.solve(**HUMP | {"scheme": "rk", "power": [1, 2], "viscosity": [0, 0.1]})
+    results = rlwsweep.solve(initial="maxwellian", T=1, power=[1, 2], viscosity=[0, 0.1])
     assert {name: axis.values.tolist() for name, axis in results.grid().coords.items()} == {
         "power": [1, 2],
         "viscosity": [0, 0.1],
@@ -23,6 +23,7 @@ def test_a_term_that_is_left_out_shows_the_value_that_leaves_it_out():
     assert "kdv" not in repr(results) + str(results.grid().attrs)
 
 
+@pytest.mark.filterwarnings("ignore:u0 uses the name")
 @pytest.mark.parametrize("name", ["power", "forcing", "level"])
 def test_u0_may_have_a_number_with_a_newer_name(name, tmp_path):
     keys = without(HUMP, "width") | {"initial": "formula", "u0": f"{name}*sech(x/5)^2"}

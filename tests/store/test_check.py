@@ -57,6 +57,7 @@ def test_damage_is_found_and_never_read_as_data(store, array, damage):
     assert check(locate(store)).runs == mates
 
 
+@pytest.mark.slow
 def test_repair_then_the_sweep_recomputes_just_those_runs(store, small_store, fill):
     assert cli("check", store).returncode == 0
     path, mates = chunk_of_run_3(store, "u")
