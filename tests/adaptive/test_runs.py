@@ -1,0 +1,95 @@
+"""What a user can rely on in adaptive runs, apart from their accuracy."""
+
+import numpy as np
+import pytest
+
+import rlwsweep
+from tests.support.sweeps import assert_same, final
+
+PULSE = {"initial": "maxwellian", "sigma": 0.04, "T": 10}
+DOMAIN = {"x_left": -20, "x_right": 20, "scheme": "adaptive"}
+
+
+def formula(u0):
+    return PULSE | {"initial": "formula", "u0": u0}
+
+
+def test_a_run_does_not_depend_on_its_batch_mates_or_workers(fill):
+    keys = PULSE | {"sigma": [0.02, 0.3], "T": [3, 7.5]}
+    together = rlwsweep.solve(**keys)
+    assert_same(fill(keys), together)
+    alone = rlwsweep.solve(**PULSE | {"sigma": 0.3, "T": 7.5})
+    np.testing.assert_array_equal(alone.field(), together.field(3))
+
+
+def test_the_backends_agree(backend):
+    ours, plain = (rlwsweep.solve(**PULSE, backend=name) for name in (backend, "numpy"))
+    assert np.abs(ours.field().values - plain.field().values).max() < 1e-10
+
+
+@pytest.mark.parametrize(
+    "output", [{"snapshots": 1}, {"snapshots": 333}, {"times": [0.07]}, {"gauges": [3]}]
+)
+def test_output_never_changes_the_numbers(output):
+    tables = [
+        rlwsweep.solve(**PULSE, output=o).table().drop(columns="seconds") for o in ({}, output)
+    ]
+    assert tables[0].equals(tables[1])
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        *map(formula, ["sin(x)", "tanh(x)", "0.2 + exp(-x^2)", "exp(x)", "1/(1 + abs(x))^0.1"]),
+        PULSE | {"initial": np.cos},
+        PULSE | {"initial": np.hanning(64)},
+        PULSE | {"initial": (np.arange(9), np.arange(9))},
+        PULSE | {"N": 256},
+        PULSE | {"h": 0.1},
+        PULSE | {"scheme": "rk", "tolerance": 1e-4},
+        PULSE | {"scheme": "lcn", "tau": 0.1},
+        PULSE | {"forcing": "exp(-x^2)"},
+    ],
+)
+def test_what_needs_a_domain_is_refused_with_that_advice(keys):
+    with pytest.raises(rlwsweep.InputError, match="x_left"):
+        rlwsweep.solve(**keys)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"tau": 0.1}, "chooses its own grid and steps"),
+        (DOMAIN | {"N": 64}, "chooses its own grid and steps"),
+        ({"x_left": 0}, "x_right is missing"),
+    ],
+)
+def test_other_misfits_are_refused(change, message):
+    with pytest.raises(rlwsweep.InputError, match=message):
+        rlwsweep.solve(**PULSE | change)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        (formula("(sign(x - 3) - sign(x - 7))/2"), "jumps by 1 at x = [37].*Smooth"),
+        (formula("x/20") | DOMAIN, "jumps by 2 where the ends of the domain meet"),
+        (formula("exp(-abs(x - 2))") | {"tolerance": 1e-8}, "kink .* near x = 2 "),
+        (formula("exp(-x^2) + exp(-(x - 1e8)^2)"), "spans a length of"),
+        (formula("exp(-x^2)/x"), "not finite"),
+        (PULSE | {"T": 1e7}, "spread over a length .*Shorten T"),
+        (PULSE | {"sigma": 1e-10}, "past the limit.*more dispersion"),
+        (PULSE | {"amplitude": 1e200}, "overflowed"),
+        (PULSE | {"tolerance": 1e-16}, "below the round-off"),
+        (PULSE | DOMAIN | {"forcing": "sqrt(3 - t)"}, "forcing is not finite"),
+    ],
+)
+def test_a_run_that_cannot_be_finished_gives_the_cause(keys, cause):
+    assert rlwsweep.solve(**keys).table()["reason"].str.contains(cause).all()
+
+
+def test_the_mates_of_a_failed_run_finish():
+    results = rlwsweep.solve(**PULSE, amplitude=[1e200, 1, 0])
+    assert results.runs["status"].values.tolist() == [2, 1, 1]
+    assert results.runs["n_solitons"].values[1:].tolist() == [1, 0]
+    assert not final(results, 2).any()
