@@ -12,7 +12,7 @@ from rlwsweep.errors import InputError
 GREEK = str.maketrans({
     "σ": "sigma", "Σ": "sigma", "ς": "sigma", "τ": "tau", "Τ": "tau", "γ": "gamma", "Γ": "gamma",
 })  # fmt: skip
-DECIMAL = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
+DECIMAL = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
 NUMBER = re.compile(rf"({DECIMAL})(?:\s*/\s*({DECIMAL}))?")
 SIGNIFICANT_DIGITS = 12
 

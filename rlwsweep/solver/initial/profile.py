@@ -65,7 +65,7 @@ class Profile:
             return u
         index = np.arange(-OVERLAP, len(period) + OVERLAP + 1)
         spline = limited_spline(index.astype(float), period.take(index, mode="wrap"))
-        return spline(np.arange(grid.points) * (len(period) / grid.points))
+        return spline(np.linspace(0, len(period), grid.points, endpoint=False))
 
     def jump(self, grid: Grid) -> float:
         """The step where the ends meet, beyond what the slopes there explain, over the height."""
