@@ -3,13 +3,15 @@
 from rlwsweep.figures.convergence import convergence
 from rlwsweep.figures.curves import outcome, staircase
 from rlwsweep.figures.heatmap import heatmap
-from rlwsweep.figures.run_figures import drift, profile, spectrum
+from rlwsweep.figures.histories import drift, gauges
+from rlwsweep.figures.run_figures import profile, spectrum
 from rlwsweep.figures.save import save
 from rlwsweep.figures.spacetime import spacetime, waterfall
 
 __all__ = [
     "convergence",
     "drift",
+    "gauges",
     "heatmap",
     "outcome",
     "profile",

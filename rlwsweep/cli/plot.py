@@ -11,7 +11,7 @@ from rlwsweep.errors import InputError, unknown
 
 KINDS = (
     "staircase", "outcome", "heatmap", "convergence",
-    "profile", "waterfall", "spacetime", "drift", "spectrum",
+    "profile", "waterfall", "spacetime", "gauges", "drift", "spectrum",
 )  # fmt: skip
 
 

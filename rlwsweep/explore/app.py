@@ -23,7 +23,7 @@ class Explorer:
         self._results = results
         select = partial(pn.widgets.Select, width=220)
         self._kind = select(name="View", options=list(KINDS))
-        self._outcome = select(name="Outcome", options=[*outcomes_of(results), "N", "steps"])
+        self._outcome = select(name="Outcome")
         self._x, self._by = select(name="x axis"), select(name="Colour by")
         self._where = pn.widgets.TextInput(
             name="Filter", placeholder="sigma < 0.01 and n_solitons > 2", width=220
@@ -67,6 +67,7 @@ class Explorer:
                 axes, self._results = self._results.axes, now
                 if now.axes != axes:
                     self._open()
+                self._offer_outcomes()
                 self._draw()
                 self._run.follow(now)
         except RlwsweepError as error:
@@ -75,11 +76,16 @@ class Explorer:
     def _open(self) -> None:
         view, axes = opening_view(self._results), self._results.axes
         self._adjusting = True
-        self._kind.value, self._outcome.value = view.kind, view.outcome
+        self._kind.value = view.kind
+        self._offer_outcomes()
+        self._outcome.value = view.outcome
         self._x.param.update(options=list(dict.fromkeys([*axes, view.x])), value=view.x)
         self._by.param.update(options=[NOTHING, *axes], value=view.by or NOTHING)
         self._by.visible = len(axes) > 1
         self._adjusting = False
+
+    def _offer_outcomes(self) -> None:
+        self._outcome.options = [*outcomes_of(self._results), "N", "steps"]
 
     def _draw(self) -> None:
         if self._adjusting:

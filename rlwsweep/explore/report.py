@@ -13,10 +13,12 @@ from rlwsweep.figures.axes import assign_roles, run_name
 from rlwsweep.figures.style import Figure
 from rlwsweep.results.formats import legible_columns, overview
 from rlwsweep.results.frame import done, has_values
-from rlwsweep.results.results import Results
+from rlwsweep.results.results import Results, outcomes_of
 from rlwsweep.results.summary import advice, tally
+from rlwsweep.schema.columns import OUTCOMES
 from rlwsweep.solver.equation import WIDER_TERMS, Equation
 
+CHECKS = ("error_estimate", "spectral_tail", "mass_drift")
 MAX_ROWS = 500
 SHOWN_RUNS = 3
 MIN_CONTENTS = 5  # sections, for a list of them to be of use
@@ -91,7 +93,10 @@ def report(results: Results) -> str:
                 f"The command rlwsweep refine, with --along {view.x}, narrows them."
             )
             _some_rows(out, found.thresholds)
-        _checks(out, results, view)
+        if measures := [name for name in outcomes_of(results) if name not in OUTCOMES]:
+            _outcomes(out, results, view, "Measures", measures)
+        checks = [name for name in CHECKS if has_values(runs[name])]
+        _outcomes(out, results, view, "Accuracy", checks[:2])
     _some_runs(out, results, view)
     out.text("All runs", "h2")
     _some_rows(out, overview(runs, results.axes))
@@ -104,11 +109,10 @@ def _some_rows(out: Report, table: pd.DataFrame) -> None:
     out.table(table.head(MAX_ROWS))
 
 
-def _checks(out: Report, results: Results, view: View) -> None:
-    runs, kind = results.table(), "Heat map" if view.kind == "Heat map" else "Curves"
-    names = [n for n in ("error_estimate", "spectral_tail", "mass_drift") if has_values(runs[n])]
-    out.text("Accuracy", "h2")
-    out.figures(*(f for name in names[:2] for f in View(kind, name, view.x, view.by).draw(results)))
+def _outcomes(out: Report, results: Results, view: View, heading: str, names: list[str]) -> None:
+    kind = "Heat map" if view.kind == "Heat map" else "Curves"
+    out.text(heading, "h2")
+    out.figures(*(f for name in names for f in View(kind, name, view.x, view.by).draw(results)))
 
 
 def _some_runs(out: Report, results: Results, view: View) -> None:

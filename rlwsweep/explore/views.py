@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from rlwsweep.errors import InputError
-from rlwsweep.figures import curves, run_figures, spacetime
+from rlwsweep.figures import curves, histories, run_figures, spacetime
 from rlwsweep.figures.axes import assign_roles, setting
 from rlwsweep.figures.convergence import convergence
 from rlwsweep.figures.heatmap import heatmap
@@ -21,15 +21,16 @@ REFINED = ("tau", "N", "h")
 
 def run_figures_of(results: Results) -> dict[str, Callable[..., Figure]]:
     """The figures of one run that this sweep has kept the data for."""
-    if not job_behind(results).output.fields:
-        return {"Invariants": run_figures.drift}
-    return {
-        "Profile": run_figures.profile,
-        "x-t picture": spacetime.spacetime,
-        "Waterfall": spacetime.waterfall,
-        "Invariants": run_figures.drift,
-        "Spectrum": run_figures.spectrum,
+    output = job_behind(results).output
+    figures: dict[str, tuple[Callable[..., Figure], object]] = {
+        "Profile": (run_figures.profile, output.fields),
+        "x-t picture": (spacetime.spacetime, output.fields),
+        "Waterfall": (spacetime.waterfall, output.fields),
+        "Gauges": (histories.gauges, output.gauges),
+        "Invariants": (histories.drift, True),
+        "Spectrum": (run_figures.spectrum, output.fields),
     }
+    return {name: draw for name, (draw, is_kept) in figures.items() if is_kept}
 
 
 @dataclass(frozen=True)

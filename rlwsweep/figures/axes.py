@@ -57,7 +57,8 @@ def assign_roles(
     `among` names the parameters to consider, if not all that are swept.
     """
     runs = results.table()
-    settings = given_values(runs)[results.axes if among is None else among]
+    settings = given_values(runs).assign(tied=runs["tied"])
+    settings = settings[results.axes if among is None else among]
     rare = pd.DataFrame(
         {name: _is_rare(settings[name]) for name in settings}, runs.index, dtype=bool
     )

@@ -27,13 +27,12 @@ def convergence(
     if norm not in ("l2", "linf"):
         raise InputError(f"norm = {norm!r}: must be 'l2' or 'linf'.")
     y, found = f"{norm}_error", results.convergence(along)
-    runs = results.table()
+    runs, axes = results.table(), found.attrs["series"]
+    along = "N" if along == "h" else column_name(results, along)
     table = layers.plain_table(found.join(runs.drop(columns=found.columns, errors="ignore")))
     table = table[table[y] > 0]
     if table.empty:
         return blank(along, y, "Every error is zero.")
-    # What is refined along with `along` is no column of the table, and makes no series.
-    axes = [name for name in results.axes if name in found and name != along]
     by = column_name(results, by) if by else "scheme"
     roles = assign_roles(results, along, by if by in axes else None, among=axes)
     drawn, remark = series(table, along, y, roles)
@@ -51,6 +50,8 @@ def convergence(
     for (order, members), dash in zip(guides.items(), cycle(("solid", "dashed", "dotted"))):
         drawn.append(_slope(members, along, y, order, span, dash))
 
+    if "N" in found and "tau" in found and not {"N", "tau"} & set(axes):
+        remark += ", with N and tau refined together"
     against = " or the ".join(sorted(set(table["reference"]))).replace("exact", "exact solution")
     limits = table[y].min() / 4, table[y].max() * 3
     ticks = (

@@ -85,20 +85,30 @@ def _counts(table: pd.DataFrame, roles: Roles, note: str) -> Figure:
 
 def _heights(results: Results, table: pd.DataFrame, roles: Roles) -> Figure:
     x, title = roles.x, "Soliton heights"
+    # `soliton_table` gives way in the same manner to a user's column of the same name.
+    rank, y = (f"{name}_" if name in table else name for name in ("soliton", "height"))
     if table["block"].nunique() > MAX_BLOCKS:
-        solitons = table[["run"]].assign(soliton=0, height=table["tallest_height"]).dropna()
+        solitons = pd.DataFrame({"run": table["run"], rank: 0, y: table["tallest_height"]}).dropna()
         title = "Height of the tallest soliton (select fewer runs to see all)"
     else:
-        solitons = results.soliton_table()[["run", "soliton", "height"]]
-    solitons = solitons.merge(table.drop(columns=["soliton", "height"], errors="ignore"), on="run")
+        solitons = results.soliton_table()[["run", rank, y]]
+        if (table["n_final"] > table["n_solitons"]).any():
+            final = results.where("n_final > n_solitons").soliton_table(final=True)
+            to_come = final.loc[final["forecast"], ["run", rank, y]]
+            solitons = _stacked({AT_T: solitons, "forecast": to_come})
+    solitons = solitons.merge(table, on="run")
     if solitons.empty:
-        return blank(x, "height", "No run has a soliton.")
-    drawn, remark = series(solitons, x, "height", roles, ["soliton"])
+        return blank(x, y, "No run has a soliton.")
+    drawn, remark = series(solitons, x, y, roles, [rank])
+    rings = layers.flags(solitons, x, y)
+    if QUANTITY in solitons:
+        rings += layers.flags(solitons[solitons[QUANTITY] != AT_T], x, y, ["unsettled"])
     return finish(
-        hv.Overlay([*drawn, *layers.flags(solitons, x, "height")]),
+        hv.Overlay([*drawn, *rings]),
         x,
-        "height",
+        y,
         title + remark,
+        ylabel="soliton height",
         **_shared_x(table[x]),
         padding=0.06,
     )

@@ -91,10 +91,14 @@ def _heatmap(results: Results, z: str, roles: Roles, y: str, remark: str = "") -
                 (c, literal(v) if isinstance(v, str) else f"{v:.3g}")
                 for c, v in zip(centres.tolist(), values.tolist(), strict=True)
             ]
-    paint = layers.coloured(table, z)
-    cells = hv.Rectangles(table, ["_x0", "_y0", "_x1", "_y1"], [*names, *CELL_CENTRE]).opts(
+    # Bokeh keeps a cell's sides as left, top and so on, and a user's column may have such a name.
+    paint, tips = layers.coloured(table, z), table[names].add_prefix("hover_")
+    table = table.join(tips)
+    cells = hv.Rectangles(
+        table, ["_x0", "_y0", "_x1", "_y1"], [*dict.fromkeys([z, "run"]), *tips, *CELL_CENTRE]
+    ).opts(
         **paint,
-        **hover(table, names),
+        **hover(table, names, "hover_"),
         line_width=0.8,  # in the cell's own colour, which hides the seams
         line_color=paint["color"],
         nonselection_line_alpha=1,

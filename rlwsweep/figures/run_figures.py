@@ -1,11 +1,10 @@
-"""Figures of one run. `run` is its number, and is not needed if only one run is selected."""
+"""Figures of one run at one time. `run` is not needed if only one run is selected."""
 
 import holoviews as hv
 import numpy as np
 import pandas as pd
 
 from rlwsweep.analysis.resolution import MAX_TAIL, amplitudes
-from rlwsweep.engine.record import DRIFTS
 from rlwsweep.figures.axes import run_name
 from rlwsweep.figures.frames import ProfileFrames
 from rlwsweep.figures.style import (
@@ -33,33 +32,6 @@ def profile(results: Results, run: int | None = None, *, log: bool = False) -> F
     frames = ProfileFrames(finished, name, log)
     labels = [float(f"{t:.10g}") for t in frames.times]
     return hv.DynamicMap(frames.at, kdims=[hv.Dimension("t", values=labels, default=labels[-1])])
-
-
-def drift(results: Results, run: int | None = None) -> Figure:
-    """The relative change of mass, momentum and energy over time."""
-    history = results.history(run)
-    table = history[list(DRIFTS)].to_dataframe().abs().clip(lower=ROUND_OFF).iloc[1:].reset_index()
-    drawn = [
-        table.hvplot.line(
-            "t",
-            name,
-            label=name.removesuffix("_drift"),
-            color=colour,
-            line_dash=dash,
-            logy=True,
-            **LAYER,
-        ).opts(**hover(table, ["t", name]))
-        for name, colour, dash in zip(DRIFTS, COLOURS, ("solid", "dashed", "dotted"), strict=False)
-    ]
-    limits = ROUND_OFF / 2, max(1e-12, 10 * table[list(DRIFTS)].to_numpy().max())
-    return finish(
-        hv.Overlay(drawn),
-        "t",
-        "|relative change|",
-        f"Invariants for {run_name(results, int(history['run']))}",
-        logy=True,
-        ylim=limits,
-    )
 
 
 def spectrum(results: Results, run: int | None = None) -> Figure:

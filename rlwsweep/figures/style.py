@@ -50,7 +50,6 @@ LABELS = {
     "under_resolved": "under-resolved (1 = yes)",
     "touches_boundary": "touches the boundary (1 = yes)",
     "count_verified": "count survives refinement (1 = yes)",
-    "height": "soliton height",
 }
 
 
@@ -83,17 +82,12 @@ def suits_log(values: "pd.Series[Any]") -> bool:
     return bool(distinct[-1] >= 4 * distinct[0] and unevenness[0] < unevenness[1])
 
 
-def tooltips(table: pd.DataFrame, names: Iterable[str]) -> list[tuple[str, str]]:
-    def number_format(name: str) -> str:
-        return "{%.5g}" if pd.api.types.is_float_dtype(table[name]) else ""
-
-    return [(name, f"@{{{name}}}{number_format(name)}") for name in dict.fromkeys(names)]
-
-
-def hover(table: pd.DataFrame, names: Iterable[str]) -> dict[str, Any]:
-    """The options that show these columns on hovering."""
-    tips = tooltips(table, names)
-    formatters: Any = {f"@{{{name}}}": "printf" for name, field in tips if "%" in field}
+def hover(table: pd.DataFrame, names: Iterable[str], prefix: str = "") -> dict[str, Any]:
+    """The options that show these columns on hovering. The layer has them under the prefix."""
+    fields = {name: f"@{{{prefix}{name}}}" for name in names}
+    floats = [field for name, field in fields.items() if pd.api.types.is_float_dtype(table[name])]
+    tips = [(name, field + "{%.5g}" * (field in floats)) for name, field in fields.items()]
+    formatters: Any = dict.fromkeys(floats, "printf")
     return {"tools": [HoverTool(tooltips=tips, formatters=formatters, limit=3)]}
 
 

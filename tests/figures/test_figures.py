@@ -1,6 +1,5 @@
 import holoviews as hv
 import numpy as np
-import pandas as pd
 import panel as pn
 import pytest
 from hypothesis import given
@@ -10,7 +9,6 @@ import rlwsweep
 from rlwsweep import plot
 from rlwsweep.explore.sweep_panel import SweepPanel
 from rlwsweep.explore.views import KINDS, View, opening_view
-from rlwsweep.figures.convergence import _expected_order
 from rlwsweep.figures.thinning import outline
 from tests.support.sweeps import PULSE, SMALL, WAVE
 
@@ -95,9 +93,14 @@ def test_convergence_has_a_slope_for_each_order():
         assert np.diff(np.log2(slopes[f"order {order}"]["linf_error"])) == pytest.approx(order)
 
 
-def test_convergence_expects_the_slower_order_when_N_and_tau_move_together():
-    runs = pd.DataFrame({"scheme": "lcn", "N": [64, 128], "tau": [0.2, 0.05]})
-    assert [_expected_order(runs, along) for along in ("tau", "N")] == [2, 4]
+@pytest.mark.parametrize(("along", "tau"), [("N", 0.02), ("N", "h/4"), ("tau", "h/4")])
+def test_schemes_of_second_order_in_h_follow_their_slope(along, tau):
+    keys = {"T": 5, "N": [128, 256, 512], "tau": tau, "scheme": ["elmp1", "ilmp2"]}
+    figure = plot.convergence(rlwsweep.solve(**WAVE | keys), along)
+    lines = [layer for layer in figure if isinstance(layer, hv.Curve)]
+    assert [line.label for line in lines] == ["scheme = elmp1", "scheme = ilmp2", "order 2"]
+    slopes = [np.polyfit(*np.log(line.dframe().dropna().to_numpy().T), 1)[0] for line in lines]
+    assert slopes == pytest.approx([-2 if along == "N" else 2] * 3, abs=0.25)
 
 
 def test_the_profile_follows_its_slider_with_the_exact_wave_and_a_mark(solved):

@@ -37,7 +37,7 @@ def printed(figure):
     return page
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "gauges"])
 def test_the_command_saves_every_figure_one_column_wide(kind, small_store, tmp_path):
     run = None if kind in KINDS[:4] else 0
     plot_command(str(small_store), kind, tmp_path / "a.pdf", "N == 192", run)
@@ -83,6 +83,25 @@ def test_each_count_has_its_own_colour_in_a_heat_map(results):
     colours = np.unique(cells.get_facecolors(), axis=0)
     assert len(colours) == 6
     assert np.ptp(colours[:, 1]) > 0.5
+
+
+def test_a_measure_can_be_drawn_under_any_name(results):
+    measured = results.measure(top=lambda u: float(u.max()), height=lambda u: 7)
+    tops = sorted(measured.table()["top"])
+    (cells,) = model_of(plot.heatmap(measured, "top")).renderers
+    assert sorted(cells.data_source.data["hover_top"]) == tops
+    assert printed(plot.heatmap(measured, "top")).axes[1].get_ylim() == (tops[0], tops[-1])
+    assert printed(plot.outcome(measured, "height")).axes[0].get_ylabel() == "height"
+    assert printed(plot.staircase(measured)).axes[1].get_ylim()[1] < 2
+
+
+def test_a_gauge_shows_the_crest_as_it_passes():
+    results = rlwsweep.solve(initial="soliton", c=0.5, T=2, output={"gauges": [1.5, 2.4]})
+    (axes,) = printed(plot.gauges(results)).axes
+    assert [text.get_text() for text in axes.get_legend().texts] == ["x = 1.5", "x = 2.4"]
+    for line, arrival in zip(axes.lines, (1, 1.6), strict=True):
+        t, u = line.get_data()
+        assert (t[u.argmax()], u.max()) == pytest.approx((arrival, 1.5), abs=0.06)
 
 
 def test_a_user_s_options_and_layers_survive(results, tmp_path):
