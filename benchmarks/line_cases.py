@@ -54,7 +54,9 @@ def seeded_case(seed):
 
     shape = SHAPES[seed % len(SHAPES)]
     keys, u0 = {
-        "maxwellian": ({"amplitude": height, "width": width, "x0": x0}, lambda x: height * gauss(x)),
+        "maxwellian": (
+            {"amplitude": height, "width": width, "x0": x0}, lambda x: height * gauss(x),
+        ),
         "soliton": ({"c": c, "x0": x0}, wave(c, x0)),
         "solitons": (
             {"c1": 2 * c, "x1": x1, "c2": c / 2, "x2": x2},

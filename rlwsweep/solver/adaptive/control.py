@@ -15,6 +15,8 @@ from rlwsweep.solver.grid import fft_size, modes_needed, pieces
 TOP = 7 / 8  # the spectrum's tail begins at this share of the modes
 REFINEMENT = 1.4
 FIRST_STRETCH = 12  # steps; pulses change fastest at first
+# All the states of a stretch are held, so on a large grid it is short.
+STRETCH_POINTS, SHORTEST_STRETCH = 2**18, 8
 FIRST_REVIEW = 512  # steps, after which a grid that has become too large is cut down
 
 
@@ -53,7 +55,9 @@ class Controller:
 
     def _next_stretch(self, stops: list[float], interval: float) -> tuple[int, float]:
         """Its steps and its end. `stops` lists the times still to land on, the nearest last."""
-        adams, most = self.adams, min(FIRST_STRETCH + self.steps // 4, LONGEST_STRETCH)
+        adams = self.adams
+        fitting = max(SHORTEST_STRETCH, STRETCH_POINTS // adams.grid.points)
+        most = min(FIRST_STRETCH + self.steps // 4, fitting, LONGEST_STRETCH)
         remaining = self._step_control.divide(stops[-1] - adams.t)
         if remaining > most:
             steps = pieces(remaining, pieces(remaining, most))

@@ -65,8 +65,8 @@ def _cause(sample: Sampler, grid: Grid, u: Real, x: float, error: float) -> str:
     where = f"x = {round(x, 1 - int(np.log10(10 * grid.h))) + 0.0:.10g}"
     if largest[-1] > max(error, largest[-2] / 3):
         return (
-            f"The initial condition jumps by {max(largest[-2:]):.2g} at {where}, which no grid resolves. "
-            "Smooth the jump, with tanh for instance, or state a domain, N and tau."
+            f"The initial condition jumps by {max(largest[-2:]):.2g} at {where}, which no grid "
+            "resolves. Smooth the jump, with tanh for instance, or state a domain, N and tau."
         )
     return (
         f"The initial condition spans a length of {grid.length:.3g} at this accuracy, and has a "
