@@ -123,6 +123,13 @@ def test_a_solitary_wave_is_followed_far_in_a_small_window():
     assert results.runs["N"].item() < 400
 
 
+def test_noise_does_not_build_up_over_many_laps():
+    keys = {"initial": "soliton", "c": 0.618, "x_left": -50, "x_right": 50, "scheme": "adaptive"}
+    short, long = rlwsweep.solve(**keys, T=[500, 4000], tolerance=1e-3).table().itertuples()
+    assert long.linf_error < 1e-5
+    assert long.tau_used > 0.9 * short.tau_used
+
+
 def test_gauges_catch_every_crest():
     keys = {"initial": "solitons", "c1": 1, "x1": 0, "c2": 0.2, "x2": -10, "sigma": 0.01, "T": 30}
     u = rlwsweep.solve(**keys, output={"gauges": [-500, 20]}).gauges()

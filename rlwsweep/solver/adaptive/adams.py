@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from rlwsweep.arrays import Complex, Real, whole_power
+from rlwsweep.solver.adaptive.differences import best_frame, fast_waves
 from rlwsweep.solver.adaptive.loop import Loop, Operands
 from rlwsweep.solver.adaptive.weights import (
-    EXTRAPOLATION,
     NODES,
     PAST,
     PROPAGATOR,
@@ -24,14 +24,9 @@ from rlwsweep.solver.grid import Grid
 
 LONGEST_STRETCH = 28  # steps
 TAPER = np.sin(np.pi / 2 * (np.arange(8) + 0.5) / 8) ** 2  # over the cells at a cut end
-# Frames to try, as the angle by which each turns a typical mode in a step.
-FRAME_ANGLES = np.array([0, -0.002, 0.002, -0.01, 0.01, -0.04, 0.04, -0.1, 0.1])
-FRAME_MODES = 48
-FRAME_GAIN = 1.5  # in the error, below which a change of frame is not worth new weights
 
 # From the first values of a run to those before it, on the same polynomial.
 _BACKWARDS = interpolation(NODES[:-1] + NODES[0])
-_HIGHEST_DIFFERENCE = np.append(-EXTRAPOLATION, 1)
 
 
 class Adams:
@@ -122,24 +117,17 @@ class Adams:
         self.tau, self._operands = tau, None
 
     def best_frame(self, steps: int) -> tuple[float, float]:
-        """The change of speed that would have served the steps last tried best, and by what factor.
+        """For the steps last tried."""
+        return best_frame(self._rates[steps - 1 : steps + PAST], self.grid.k, self.tau, self.speed)
 
-        A frame is judged by the highest difference of G, to which the error is proportional.
+    def drop_fast_noise(self, steps: int, most: float) -> None:
+        """After `accept`, remove the waves that turn too fast for the step, if they are that small.
+
+        The method amplifies them a little whenever they pass through a tall wave.
         """
-        stride = max(1, self.grid.modes // FRAME_MODES)
-        rates, k = self._rates[steps - 1 : steps + PAST, ::stride], self.grid.k[::stride]
-        sizes = np.abs(rates[-1]) * k**4
-        changes = FRAME_ANGLES * (sizes.sum() / (self.tau * (sizes @ k)))
-        changes = np.append(changes, -self.speed)  # kinks and very short waves stay where they are
-        turn = np.exp((-1j * self.tau) * (changes[:, None] * k))
-        differences = np.zeros_like(turn)
-        for term in rates * _HIGHEST_DIFFERENCE[:, None]:
-            differences *= turn
-            differences += term
-        errors = np.abs(differences).sum(axis=1)
-        best = errors.argmin()
-        gain = float(errors[0] / errors[best])
-        return (float(changes[best]), gain) if gain > FRAME_GAIN else (0.0, 1.0)
+        noise = fast_waves(self.states[steps - PAST : steps + 1], self.symbol.imag * self.tau)
+        if 2 * np.abs(noise).sum() < most:
+            self.states[0] -= noise
 
     def change_frame(self, change: float) -> None:
         turn = np.exp((-change * self.tau) * self.grid.d1)

@@ -9,6 +9,7 @@ from rlwsweep.solver.adaptive.adams import LONGEST_STRETCH, Adams
 from rlwsweep.solver.adaptive.goal import REJECTED, Goal
 from rlwsweep.solver.adaptive.limits import Limits
 from rlwsweep.solver.adaptive.steps import StepControl, whole_steps
+from rlwsweep.solver.adaptive.weights import PAST
 from rlwsweep.solver.adaptive.window import QUIET_CELLS, Window
 from rlwsweep.solver.grid import fft_size, modes_needed, pieces
 
@@ -17,6 +18,7 @@ REFINEMENT = 1.4
 FIRST_STRETCH = 12  # steps; pulses change fastest at first
 # All the states of a stretch are held, so on a large grid it is short.
 STRETCH_POINTS, SHORTEST_STRETCH = 2**18, 8
+CLEANING_EVERY = 100  # steps
 FIRST_REVIEW = 512  # steps, after which a grid that has become too large is cut down
 
 
@@ -30,6 +32,7 @@ class Controller:
         self._window = None if is_periodic else Window(adams, goal.level)
         self._step_control = StepControl(adams, goal)
         self._tail, self._next_review = self._tail_of(adams.state), FIRST_REVIEW
+        self._next_cleaning = FIRST_REVIEW
 
     def march(self, intervals: int) -> Iterator[tuple[int, float]]:
         """Yields each good stretch's steps and end time, while `adams` is still at its start.
@@ -87,6 +90,10 @@ class Controller:
         self.steps += steps
         if t == self._end:
             return
+        # Only on a domain do short waves come round again and again.
+        if not self._window and self.steps >= self._next_cleaning and steps > PAST:
+            self._next_cleaning = self.steps + CLEANING_EVERY
+            self.adams.drop_fast_noise(steps, self._goal.tail / 4)
         if change:
             self.adams.change_frame(change)
         self._step_control.look_ahead()

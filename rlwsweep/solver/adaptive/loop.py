@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rlwsweep.arrays import Complex, Real, whole_power
-from rlwsweep.solver.adaptive.weights import CORRECTOR, EXTRAPOLATION, PAST, PROPAGATOR
+from rlwsweep.solver.adaptive.weights import CORRECTOR, HIGHEST_DIFFERENCE, PAST, PROPAGATOR
 
 
 class Operands(NamedTuple):
@@ -51,7 +51,6 @@ class Loop:
         terms = np.empty((PAST + 1, len(gain)), complex)
         past_terms, real_terms, ones = terms[:PAST], terms.view(float), np.ones(PAST + 1)
         corrections, scratch = np.empty((steps, len(gain)), complex), np.empty(len(direction))
-        defect = np.append(-EXTRAPOLATION, 1)
 
         def evaluate(state: Complex, rate: Complex, step: int) -> None:
             np.fft.irfft(state, len(values), norm="forward", out=values)
@@ -67,7 +66,7 @@ class Loop:
             np.dot(ones, real_terms, out=parts)
             evaluate(state, rate, n)
 
-            np.dot(defect, real_rates[n : n + PAST + 1], out=scratch)
+            np.dot(HIGHEST_DIFFERENCE, real_rates[n : n + PAST + 1], out=scratch)
             state += np.multiply(corrector, scratch.view(complex), out=corrections[n])
 
             total, slope, curvature = norms.dot(np.multiply(parts, parts, out=scratch)).tolist()

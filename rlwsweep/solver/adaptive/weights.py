@@ -20,6 +20,7 @@ NODES = np.arange(1.0 - PAST, 1)
 # Applied to the past values: the polynomial's coefficients, and its value one step on.
 TO_POLYNOMIAL = np.linalg.inv(polynomial.polyvander(NODES, PAST - 1))
 EXTRAPOLATION = np.array([-((-1.0) ** n) * comb(PAST, n) for n in range(PAST, 0, -1)])
+HIGHEST_DIFFERENCE = np.append(-EXTRAPOLATION, 1)  # of those values and the next
 
 # Rows of the weights: one for each past value, oldest first, and then these.
 PROPAGATOR, CORRECTOR = PAST, PAST + 1
