@@ -4,7 +4,9 @@ import os
 import subprocess
 import sys
 
-ONE_CORE = ("speed", "engine", "precision", "conservation", "tolerance")
+ONE_CORE = (
+    "adaptive", "line", "speed", "engine", "precision", "conservation", "tolerance", "reading",
+)  # fmt: skip
 ALL_CORES = ("scale", "overhead", "interactive")
 
 
