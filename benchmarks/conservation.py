@@ -5,7 +5,7 @@ from benchmarks.report import Section
 
 CASES = {
     "one solitary wave": {"initial": "soliton", "c": 1},
-    "a negative one": {"initial": "soliton", "c": -1.5},
+    "a negative one": {"initial": "soliton", "c": -1.5, "sigma": 3},
     "two, colliding again and again": {
         "initial": "solitons",
         "c1": 1,

@@ -2,7 +2,8 @@
 
 A step solves (M + theta D(w)) V = M U_old and sets U_new = 2 V - U_old. For states y of V and b
 of U_old this is (I + S) y = b, with S = theta M^(-1/2) D(w) M^(-1/2) antisymmetric. S splits into
-a diagonal part S0, from `a`, and the advection S1, from w, which takes four FFTs a product.
+a diagonal part S0, from the linear terms, and the advection S1, from w.
+A product with S1 takes four FFTs.
 """
 
 from abc import abstractmethod
@@ -12,6 +13,7 @@ import numpy as np
 from rlwsweep.arrays import Complex, Index, Mask, Real, dot
 from rlwsweep.solver.cg import MAX_PRODUCTS, SkewCG
 from rlwsweep.solver.discretization import Discretization
+from rlwsweep.solver.equation import STIFF
 from rlwsweep.solver.kernels import Kernels
 from rlwsweep.solver.predictor import Predictor
 from rlwsweep.solver.stepper import OVERFLOW, Stepper
@@ -20,6 +22,7 @@ from rlwsweep.solver.stepper import OVERFLOW, Stepper
 TOLERANCE = 1e-12
 START_TOLERANCE = 1e-13
 MAX_START_ITERATIONS, MAX_START_STALLS = 300, 15
+SLOWEST_RELAXATION = 0.95  # the factor on the residual, beyond which CG takes over
 ANCHOR_EVERY = 31  # odd, so that it meets both of LLF-MP's interleaved sequences
 TINY = np.finfo(float).tiny  # keeps a state at rest from dividing by zero
 
@@ -35,44 +38,67 @@ class MidpointSystem:
     ) -> None:
         """`w_factor` multiplies `self.w`, which saves a scheme the pass to do so."""
         space, kernels = stepper.space, stepper.kernels
-        grid, runs = space.grid, space.runs
-        self._kernels, self._status = kernels, stepper.status
+        equation, grid, runs = space.equation, space.grid, space.runs
+        self._kernels, self._status, self._power = kernels, stepper.status, equation.power
         self._all = np.arange(runs)
         self.w = np.zeros((runs, grid.points))
 
-        diagonal = 1 - theta * space.equation.linear_symbol(grid)
+        diagonal = 1 - theta * equation.linear_symbol(grid)
         self._minus_diagonal, self._inverse = -diagonal, 1 / diagonal
-        # D(w) v = a v_x + gamma/3 ((w v)_x + w v_x): v and v_x go to the grid, and come back.
+        # The advection is gamma/(p + 2) ((w^p v)_x + w^p v_x), for the power p. So v and v_x go to
+        # the grid, and come back.
+        coefficient = theta * equation.energy_coefficient * (equation.power + 1)
         self._to_spectra = np.stack([space.to_spectrum, grid.d1 * space.to_spectrum], axis=1)
-        back = -theta * w_factor * space.equation.gamma / 3 * space.to_state / space.mass_symbol
+        back = -coefficient * w_factor**equation.power * space.to_state / space.mass_symbol
         self._to_state = np.stack([grid.d1 * back, back], axis=1)
         self._fourier = kernels.fourier(runs, 2, grid.points)
 
-        # The solve ends with y += (I + S0)^-1 r, after which the error is at most |S1| |r|.
-        height = space.height_bound(stepper.state)
-        s1_bound = (
-            theta
-            * 2
-            / 3
-            * np.abs(space.equation.gamma / np.sqrt(space.equation.sigma))[:, 0]
-            * height
-        )
+        # The solve ends with y += (I + S0)^-1 r, after which the error is at most |S1| |r|. A
+        # power of the bound on the height would be far too high, so the height stands in for it.
+        height = np.abs(space.values(stepper.state)).max(axis=1)
+        w_bound = space.height_bound(stepper.state) * height ** (equation.power - 1)
+        derivative_bound = (grid.k / np.sqrt(space.mass_symbol)).max(axis=1)
+        s1_bound = 2 * np.abs(coefficient[:, 0]) * derivative_bound * w_bound
         momentum = dot(stepper.state, stepper.state)
         self.goal = momentum * (tolerance / np.maximum(s1_bound, 1e-6)) ** 2
         self._cg = SkewCG(runs, grid.modes, kernels)
         self._residual = space.new_state()
+        self._is_stiff = space.is_stiff
+        self._zero, self._change, self._trial = np.zeros((3, runs, grid.modes), complex)
 
     def solve(self, b: Complex, advection: Complex, y: Complex, active: Mask) -> None:
-        """Solve for y. `advection` holds a guess at S1 y on entry, and its value on return."""
+        """Solve for y. `advection` holds a guess at S1 y on entry, and its value on return.
+
+        `w` is left raised to the equation's power.
+        """
         kernels, residual = self._kernels, self._residual
+        if self._power > 1:
+            kernels.raise_to(self._power, len(self.w), self.w)
         kernels.multiply_difference(self._inverse, b, advection, y)
         self._subtract_s1(None, advection, y, self._all, residual)
+        if self._is_stiff:
+            self._relax(y, active)
         unmet = self._cg.improve(self._minus_system, y, residual, self.goal, active)
         kernels.multiply_add(self._inverse, residual, y, y)
         kernels.multiply_add(self._minus_diagonal, y, b, advection)
         if unmet is not None:
             self._status.fail(unmet & ~np.isfinite(dot(residual, residual)), OVERFLOW)
             self._status.fail(unmet, NO_CONVERGENCE)
+
+    def _relax(self, y: Complex, active: Mask) -> None:
+        """Repeat y += (I + S0)^-1 r in each run for as long as the residual r falls quickly.
+
+        A stiff S0 grows with N, and so would the number of products that CG takes.
+        """
+        kernels, residual, change, trial = self._kernels, self._residual, self._change, self._trial
+        size = kernels.dot(residual, residual)
+        while (active := active & (size > self.goal)).any():
+            kernels.multiply(self._inverse, residual, change)
+            self._subtract_s1(None, self._zero, change, active.nonzero()[0], trial)
+            previous, size = size, kernels.dot(trial, trial)
+            active &= size < SLOWEST_RELAXATION**2 * previous
+            np.add(y, change, out=y, where=active[:, None])
+            np.copyto(residual, trial, where=active[:, None])
 
     def _subtract_s1(
         self, diagonal: Complex | None, base: Complex, x: Complex, rows: Index, out: Complex
@@ -96,6 +122,7 @@ class MidpointStepper(Stepper):
     order = 2
     transforms_per_step = 9
     keeps = ("momentum",)
+    supports = frozenset({"power", "kdv", STIFF})
     theta_over_tau: float
     w_factor = 1.0
 

@@ -1,6 +1,7 @@
 """What every scheme with a fixed grid and step offers the time loop."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -55,7 +56,14 @@ class Stepper(Scheme, ABC):
 
     def dense_output(self, start: Complex, t: float) -> DenseOutput:
         """Within the step just taken, which led from the state `start` at time t."""
-        return hermite(self.space, start, self.state, t, self.tau)
+        output = hermite(self.space, start, self.state, t, self.tau)
+        # The slope of a wave that turns too fast to follow would only magnify its error.
+        output.terms[2:] *= self._is_followed
+        return output
+
+    @cached_property
+    def _is_followed(self) -> Mask:
+        return np.abs(self.tau * self.space.equation.linear_symbol(self.space.grid)) < np.pi
 
     @abstractmethod
     def step(self) -> None:

@@ -24,7 +24,7 @@ def test_keeps_all_three_invariants(backend):
     """benchmarks/conservation.py takes the same runs through 100,000 steps."""
     cases = [
         {"initial": "soliton", "c": 1},
-        {"initial": "soliton", "c": -1.5},
+        {"initial": "soliton", "c": -1.5, "sigma": 3},
         {"initial": "solitons", "c1": 1, "x1": -15, "c2": 0.4, "x2": 10},
         {"initial": "maxwellian", "width": 3},
         {"initial": "formula", "u0": "sin(pi*x/40)"},
@@ -48,6 +48,16 @@ def test_a_lone_wave_is_not_disturbed_by_round_off():
     """Its gradients of momentum and energy are parallel."""
     keys = WAVE | RK | {"c": 1, "x_left": -60, "x_right": 60, "N": 512, "tau": [0.1, 0.01], "T": 5}
     assert rlwsweep.solve(**keys).runs["linf_error"].max() < 1e-11
+
+
+@pytest.mark.parametrize(
+    ("c", "N", "tau"), [(0.618, 100, 1), (0.618, 80, 0.25), (1.2, 110, 0.5), (-1.5, 320, 0.25)]
+)
+def test_restoring_energy_does_no_harm_on_a_marginal_grid(c, N, tau, monkeypatch):
+    keys = WAVE | RK | {"c": c, "x_left": -50, "x_right": 50, "N": N, "tau": tau, "T": 100}
+    restored = rlwsweep.solve(**keys).runs["linf_error"].item()
+    monkeypatch.setattr("rlwsweep.solver.restoration.MAX_ITERATIONS", 0)
+    assert restored < 1.1 * rlwsweep.solve(**keys).runs["linf_error"].item()
 
 
 def test_an_under_resolved_run_keeps_mass_and_momentum_and_is_flagged():

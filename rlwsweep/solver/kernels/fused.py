@@ -44,6 +44,17 @@ class FusedKernels(Kernels):
 
     @staticmethod
     @kernel
+    def raise_to(exponent: int, runs: int, values: Real) -> None:
+        u = values[:runs].reshape(-1)
+        if exponent == 2:  # a loop of its own, so that it vectorises
+            for n in range(len(u)):
+                u[n] *= u[n]
+        else:
+            for n in range(len(u)):
+                u[n] **= exponent
+
+    @staticmethod
+    @kernel
     def cell_mean_square(runs: int, values: Real) -> None:
         for i in range(runs):
             u = values[i, 0]

@@ -52,8 +52,16 @@ class Kernels:
         """values[i, j] *= w[rows[i]]"""
         values[: len(rows)] *= self._pick(w, rows)[:, None]
 
-    def square(self, runs: int, values: Real) -> None:
-        np.square(values[:runs], out=values[:runs])
+    def raise_to(self, exponent: int, runs: int, values: Real) -> None:
+        """values[:runs] **= exponent, by multiplying, which is far faster"""
+        u = values[:runs]
+        while exponent % 2 == 0:
+            np.square(u, out=u)
+            exponent //= 2
+        if exponent > 1:
+            square = np.square(u, out=self._like(values)[:runs])
+            for _ in range(exponent // 2):
+                u *= square
 
     def cell_mean_square(self, runs: int, values: Real) -> None:
         """u[j] = (u[j]² + u[j] u[j+1] + u[j+1]²) / 3, the mean square of the line between them"""
