@@ -20,19 +20,13 @@ def amplitudes(u: Real) -> Real:
     return np.abs(np.fft.rfft(u, norm="forward"))
 
 
-def spectral_tail(amplitudes: Real) -> Real:
+def spectral_tail(amplitudes: Real, least_peak: Real | float = 0.0) -> Real:
     """The largest amplitude in the top tenth of the spectrum, over the largest of all."""
     # A mean level is no wave, but round-off in it must not pass for one.
     peak = np.maximum(amplitudes[..., 1:].max(axis=-1), 1e-8 * amplitudes[..., 0])
-    return ratio(top_tenth(amplitudes).max(axis=-1), peak)
+    return ratio(top_tenth(amplitudes).max(axis=-1), np.maximum(peak, least_peak))
 
 
 def points_to_resolve(points: float, tail: float, goal: float = MAX_TAIL / 2) -> float:
     """About how many points bring the tail to the goal, if the spectrum falls exponentially."""
     return points * math.log(goal) / math.log(min(max(tail, 1e-16), 0.1))
-
-
-def edge_height(u: Real) -> Real:
-    """The largest |u| near either end of the domain, along the last axis."""
-    width = max(1, round(EDGE_WIDTH * u.shape[-1]))
-    return np.asarray(np.abs(u[..., np.arange(-width, width)]).max(axis=-1))

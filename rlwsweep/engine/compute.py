@@ -1,19 +1,22 @@
-"""Computes a batch of runs, however their resolution is to be found."""
+"""Computes runs, however their resolution is to be found, and flags what may be wrong."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
+from rlwsweep.engine import plateau
 from rlwsweep.engine.adaptive import solve_adaptively
 from rlwsweep.engine.estimate import compare
-from rlwsweep.engine.job import Job, Resolution, Setup, batch_key
-from rlwsweep.engine.ladder import rung
+from rlwsweep.engine.inaccuracy import check_resolution, judge
+from rlwsweep.engine.job import Job, Setup, batch_key
+from rlwsweep.engine.ladder import verification
 from rlwsweep.engine.record import Record
+from rlwsweep.engine.search import Search
 from rlwsweep.engine.simulate import simulate
-from rlwsweep.engine.tolerance import meet_tolerances
+from rlwsweep.engine.trials import serve
 from rlwsweep.solver.grid import pieces
-from rlwsweep.solver.initial import Run
-from rlwsweep.solver.stepper import UNSTABLE
+from rlwsweep.solver.run import Run
+from rlwsweep.solver.stepper import UNCONVERGED, UNSTABLE
 
 MAX_HALVINGS = 12
 
@@ -27,6 +30,10 @@ def compute(runs: Sequence[Run], job: Job) -> list[Record]:
     records: dict[int, Record] = {}
     for members in batches.values():
         records.update(zip(members, _compute_batch([runs[i] for i in members], job), strict=True))
+    for i, record in records.items():
+        if not record.failed:
+            judge(record)
+            record.outcomes["short_plateau"] = plateau.is_short(runs[i])
     return [records[i] for i in range(len(runs))]
 
 
@@ -35,20 +42,17 @@ def _compute_batch(runs: Sequence[Run], job: Job) -> list[Record]:
     if setup.scheme.adapts:
         return solve_adaptively(runs, job)
     if setup.tolerance:
-        return meet_tolerances(runs, job)
+        return serve(runs, [Search(run, job).trials() for run in runs], job)
     records = simulate(runs, setup.stated, job)
     _suggest_steps(runs, records, job)
     if job.verify:
         _verify(runs, records, job)
+    check_resolution(runs, records, job)
     return records
 
 
-def verification(stated: Resolution) -> Resolution:
-    return Resolution(rung(max(1.5 * stated.points, 8)), 2 * stated.steps)
-
-
 def _verify(runs: Sequence[Run], records: Sequence[Record], job: Job) -> None:
-    checks = simulate(runs, verification(Setup.of(runs[0]).stated), job.for_comparison())
+    checks = simulate(runs, verification(Setup.of(runs[0])), job.for_comparison())
     for run, record, finer in zip(runs, records, checks, strict=True):
         if not record.failed:
             record.outcomes["seconds"] += finer.outcomes["seconds"]
@@ -56,22 +60,27 @@ def _verify(runs: Sequence[Run], records: Sequence[Record], job: Job) -> None:
 
 
 def _suggest_steps(runs: Sequence[Run], records: Sequence[Record], job: Job) -> None:
-    """Find a tau that works for each unstable run.
+    """Find a tau that works for each run whose step was too long to be taken at all.
 
     No formula foresees how waves steepen, so this tries. Trials that fail do so early, and the
     whole costs about as much as one good run.
     """
-    unstable = [i for i, record in enumerate(records) if record.outcomes.get("reason") == UNSTABLE]
-    job, end = job.for_comparison(), runs[0]["T"]
-    tau = records[0].outcomes["tau_used"]
-    opening = f"tau = {tau:g} is past the stability limit of {runs[0]['scheme']} for this run."
+    setup, name, tau = Setup.of(runs[0]), runs[0]["scheme"], records[0].outcomes["tau_used"]
+    wordings = {
+        UNSTABLE: f"tau = {tau:g} is past the stability limit of {name} for this run.",
+        UNCONVERGED: f"At tau = {tau:g} the implicit step of {name} did not converge.",
+    }
+    reasons = enumerate(record.outcomes.get("reason") for record in records)
+    openings = {i: wordings[reason] for i, reason in reasons if reason in wordings}
     for _ in range(MAX_HALVINGS):
-        if not unstable:
+        if not openings:
             return
         tau = float(f"{tau / 2:.2g}")
-        resolution = Resolution(runs[0]["N"], pieces(end, tau))
-        trials = simulate([runs[i] for i in unstable], resolution, job)
-        for i, trial in zip(unstable, trials, strict=True):
-            remedy = f"So is tau = {tau:g}. Use lcn." if trial.failed else f"tau = {tau:g} works."
+        resolution = setup.stated._replace(steps=pieces(setup.end, tau))
+        trials = simulate([runs[i] for i in openings], resolution, job.for_comparison())
+        for (i, opening), trial in zip(list(openings.items()), trials, strict=True):
+            remedy = f"tau = {tau:g} fails too. Raise N, or use scheme = 'adaptive'."
+            if not trial.failed:
+                remedy = f"tau = {tau:g} works."
+                del openings[i]
             records[i].outcomes["reason"] = f"{opening} {remedy}"
-        unstable = [i for i, trial in zip(unstable, trials, strict=True) if trial.failed]

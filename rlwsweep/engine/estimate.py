@@ -7,12 +7,12 @@ import numpy as np
 
 from rlwsweep.analysis.resolution import amplitudes
 from rlwsweep.arrays import Real
-from rlwsweep.engine.job import grid_of
+from rlwsweep.engine.job import Resolution, Setup
 from rlwsweep.engine.record import Record
-from rlwsweep.engine.simulate import equation_of
+from rlwsweep.solver.discretization import Discretization
+from rlwsweep.solver.equation import Equation
 from rlwsweep.solver.grid import resample
 from rlwsweep.solver.initial import Run
-from rlwsweep.solver.schemes import SCHEMES
 from rlwsweep.solver.stepper import Stepper
 
 MIN_POINTS = 32
@@ -20,7 +20,7 @@ LEAST_LEFT = 0.08  # of the error in time, however much shorter the step
 # One rung of N leaves far less than this share of the short waves' error in a smooth solution.
 LEFT_IN_SPACE = 0.2
 SAFETY = 1.2
-ROUND_OFF = 1e-15
+ROUND_OFF, TINY = 1e-15, 1e-300
 
 
 class ErrorEstimate(NamedTuple):
@@ -45,16 +45,15 @@ def compare(kept: Record, other: Record, run: Run) -> ErrorEstimate:
 
 def _estimate(kept: Record, other: Record, run: Run) -> ErrorEstimate:
     coarse, fine = sorted((kept, other), key=lambda record: record.resolution.steps)
-    points, steps = fine.resolution
-    equation = equation_of(grid_of(run, points), [run])
-    scheme = SCHEMES[run["scheme"]]
-    assert issubclass(scheme, Stepper)
-    (orders,) = scheme.trusted_orders(equation, run["T"] / steps)
+    (points, steps), setup = fine.resolution, Setup.of(run)
+    orders = trusted_orders(run, fine.resolution)
     left = np.maximum((coarse.resolution.steps / steps) ** orders, LEAST_LEFT)
 
     difference = np.fft.rfft(resample(coarse.final, points) - fine.final)
     # Errors in time move the waves, which are long. Errors in space show in the shortest ones.
-    long_waves = np.where(np.arange(len(difference)) <= len(coarse.final) // 3, difference, 0)
+    # Finite differences move the waves too, and `verification` refines them in step with tau.
+    longest = len(coarse.final) // 3 if setup.is_spectral else points
+    long_waves = np.where(np.arange(len(difference)) <= longest, difference, 0)
     short_waves = difference - long_waves
     if kept is fine:
         long_waves *= SAFETY * left
@@ -69,6 +68,20 @@ def _estimate(kept: Record, other: Record, run: Run) -> ErrorEstimate:
     )
 
 
+def trusted_orders(run: Run, resolution: Resolution) -> Real:
+    """The order in time that each mode's error can be relied on to have, shape (modes,)."""
+    setup = Setup.of(run)
+    assert issubclass(setup.scheme, Stepper)
+    space = Discretization(Equation.of([run]), setup.grid(resolution.points))
+    return np.asarray(setup.scheme.trusted_orders(space, setup.end / resolution.steps)[0])
+
+
+def distance(u: Real, v: Real) -> float:
+    """The Linf norm of their difference, on the finer of their grids."""
+    points = max(len(u), len(v))
+    return float(np.abs(resample(u, points) - resample(v, points)).max())
+
+
 def points_for(u: Real, goal: float) -> int:
     """How many points leave out less than `goal` of u. At most four times as many as it has."""
     return max(MIN_POINTS, 2 * int(np.count_nonzero(_left_out(u) > goal)))
@@ -81,11 +94,11 @@ def _left_out(u: Real) -> Real:
 
 def _forecast(u: Real) -> Real:
     """The envelope of the spectrum, continued to four times its length at its rate of fall."""
-    envelope = np.maximum.accumulate(amplitudes(u)[::-1])[::-1] + 1e-300
+    envelope = np.maximum.accumulate(amplitudes(u)[::-1])[::-1] + TINY
     modes = len(envelope)
     middle, trusted = modes // 2, 4 * modes // 5  # aliasing bends the last modes
     fall = (envelope[trusted] / envelope[middle]) ** (1 / max(trusted - middle, 1))
     forecast = envelope[trusted] * fall ** np.arange(4 * modes - trusted)
     spectrum = np.concatenate([envelope[:trusted], forecast])
-    spectrum[spectrum < ROUND_OFF * np.abs(u).max()] = 0
+    spectrum[spectrum <= ROUND_OFF * np.abs(u).max() + TINY] = 0
     return spectrum

@@ -1,5 +1,6 @@
 """What the engine is asked to do, apart from the runs themselves."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rlwsweep.analysis.census import CensusSettings
-from rlwsweep.arrays import Index
+from rlwsweep.arrays import Index, Real
 from rlwsweep.engine.snapshots import Spool
+from rlwsweep.errors import InputError
 from rlwsweep.solver.equation import form
 from rlwsweep.solver.grid import Grid, pieces
 from rlwsweep.solver.initial import Profile, Run
@@ -33,12 +35,20 @@ class Output:
     fields: bool = True
     gauges: tuple[float, ...] = ()
 
-    def steps(self, end: float, steps: int) -> Index:
-        """The step numbers of the snapshots. The last step is always one."""
-        if self.times is None:
-            return evenly(self.snapshots, steps)
-        times = np.minimum([*self.times, end], end)
-        return np.unique(np.rint(times / end * steps).astype(int))
+    def check_gauges(self, run: Run) -> None:
+        left, right = (run["x_left"], run["x_right"]) if "x_left" in run else (-math.inf, math.inf)
+        for x in self.gauges:
+            if not left <= x <= right:
+                raise InputError(
+                    f"[output] has a gauge at x = {x:g}, outside the domain from x_left = {left:g} "
+                    f"to x_right = {right:g}. Move the gauge, or widen the domain."
+                )
+
+    def times_until(self, end: float) -> Real:
+        """The times asked for, rising. The end is always one, and stands for any beyond it."""
+        evenly_spaced = np.arange(self.snapshots - 1) * end / max(self.snapshots - 1, 1)
+        asked = evenly_spaced if self.times is None else self.times
+        return np.unique(np.minimum([*asked, end], end))
 
 
 class Resolution(NamedTuple):
@@ -65,13 +75,13 @@ class Setup(NamedTuple):
             run.get("tolerance"),
         )
 
+    @property
+    def is_spectral(self) -> bool:
+        return math.isinf(self.scheme.space_order)
+
     def grid(self, points: int) -> Grid:
         assert self.domain
         return Grid(*self.domain, points)
-
-
-def grid_of(run: Run, points: int) -> Grid:
-    return Setup.of(run).grid(points)
 
 
 def batch_key(run: Run) -> tuple[object, ...]:
@@ -96,7 +106,6 @@ class Job:
     checks: int = CHECKS
     # Snapshots of one batch beyond this many bytes wait in a temporary file.
     memory: float = 64e6
-    pulse: CancelCheck | None = None
     check_cancelled: CancelCheck = _never_cancelled
 
     @cached_property

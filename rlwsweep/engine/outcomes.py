@@ -18,7 +18,9 @@ class Findings(Counts, total=False):
     under_resolved: Annotated[bool, "the grid is too coarse"]
     touches_boundary: Annotated[bool, "waves reach the ends of the domain"]
     inaccurate: Annotated[bool, "the error at T is likely over 1% of the height"]
-    tau_advised: Annotated[float, "a time step at which the run is not inaccurate"]
+    relative_error: Annotated[float, "likely Linf error at T over the height, where measured"]
+    tau_advised: Annotated[float, "a time step that should clear inaccurate"]
+    N_advised: Annotated[int, "the points that it needs too, if it needs more"]
     short_plateau: Annotated[bool, "the back of a bore has caught up with its front"]
     cg_products: Annotated[int, "operator products in CG"]
     seconds: Annotated[float, "share of its batch's time in seconds"]
@@ -43,4 +45,6 @@ class Outcomes(Findings, Provenance, total=False):
 # Each says that some number may be wrong.
 FLAGS = ("under_resolved", "touches_boundary", "inaccurate", "unsettled", "short_plateau")
 # What `verify` can add to a run that is done already.
-VERIFICATION = ("error_estimate", "count_verified", "inaccurate", "tau_advised")
+VERIFICATION = (
+    "error_estimate", "count_verified", "inaccurate", "relative_error", "tau_advised", "N_advised",
+)  # fmt: skip

@@ -12,7 +12,8 @@ from threadpoolctl import ThreadpoolController
 
 from rlwsweep.engine.job import Job, Resolution, Setup
 from rlwsweep.engine.record import Record
-from rlwsweep.engine.recorder import Recorder, Timetable
+from rlwsweep.engine.recorder import Recorder
+from rlwsweep.engine.timetable import Timetable
 from rlwsweep.solver.discretization import Discretization
 from rlwsweep.solver.equation import Equation
 from rlwsweep.solver.grid import Grid
@@ -33,10 +34,6 @@ def tile_size(points: int) -> int:
     return max(1, TILE_POINTS // points)
 
 
-def equation_of(grid: Grid, runs: Sequence[Run]) -> Discretization:
-    return Discretization(Equation.of(runs), grid)
-
-
 @contextmanager
 def number_crunching() -> Iterator[None]:
     """One thread, and no warnings: a run that overflows is caught and reported as failed."""
@@ -48,7 +45,7 @@ def simulate(runs: Sequence[Run], resolution: Resolution, job: Job) -> list[Reco
     """The runs must share their scheme, domain and T, and the form of their equation."""
     setup = Setup.of(runs[0])
     grid = setup.grid(resolution.points)
-    timetable = Timetable(setup.end, resolution.steps, job)
+    timetable = Timetable(setup, resolution.steps, job)
     tiles = math.ceil(len(runs) / tile_size(grid.points))
     records = []
     with number_crunching():
@@ -71,10 +68,10 @@ def _advance(runs: Sequence[Run], grid: Grid, timetable: Timetable, job: Job) ->
     stepper = scheme(Discretization(Equation.of(runs), grid), u0, tau, kernels)
     stepper.status.fail(invalid, NOT_FINITE)
 
-    recorder = Recorder(timetable, stepper, initial, u0, job.spool)
-    for step in march(stepper, recorder.stops().tolist(), job.pulse or job.check_cancelled):
+    recorder = Recorder(timetable, stepper, initial, u0, job)
+    for step in march(stepper, recorder.stops(), job.check_cancelled):
         recorder.observe(step)
-    records = recorder.finish(job)
+    records = recorder.finish(np.array([Setup.of(run).tolerance or np.inf for run in runs]))
 
     seconds = (time.perf_counter() - began) / len(runs)
     for record in records:

@@ -1,12 +1,11 @@
 """A few lines on how a sweep stands, and on what to change."""
 
-import math
 from typing import Any
 
 import pandas as pd
 
-from rlwsweep.analysis.resolution import points_to_resolve
-from rlwsweep.schema.columns import DONE, FAILED, PENDING
+from rlwsweep.results.remedies import REMEDIES, unverified_count
+from rlwsweep.schema.columns import DONE, FAILED, FLAGS, PENDING
 
 MAX_REASONS = 5
 
@@ -32,29 +31,29 @@ def extent(values: "pd.Series[Any]") -> str:
     return f"{len(distinct):,} values from {short(distinct[0])} to {short(distinct[-1])}"
 
 
+def counts(frame: pd.DataFrame) -> list[str]:
+    """A line on both counts of solitons, if any run has one."""
+    meanings = {"n_solitons": "at T", "n_final": "in the long run"}
+    parts = []
+    for name, meaning in meanings.items():
+        if len(known := frame[name].dropna()):
+            least, most = known.min(), known.max()
+            parts.append(f"{least if least == most else f'{least} to {most}'} {meaning} ({name})")
+    return [f"Solitons: {', '.join(parts)}"] if parts else []
+
+
 def advice(frame: pd.DataFrame) -> list[str]:
     """One line for each kind of trouble."""
-
-    def flagged(flags: "pd.Series[Any]") -> pd.DataFrame:
-        return frame[flags.fillna(False).astype(bool)]
-
+    troubles = [(frame[flag], REMEDIES[flag]) for flag in FLAGS]
     lines = []
-    if len(coarse := flagged(frame["under_resolved"])):
-        needed = max(map(points_to_resolve, coarse["N"], coarse["spectral_tail"]))
-        enough = 2 ** math.ceil(math.log2(needed))
+    for flags, remedies in [*troubles, (~frame["count_verified"], unverified_count)]:
+        if len(flagged := frame[flags.fillna(False).astype(bool)]):
+            lines += [f"{_which(runs)} {text}" for runs, text in remedies(flagged)]
+    unchecked = frame[["inaccurate", "error_estimate"]].isna().all(axis=1)
+    if len(old := frame[unchecked & (frame["status"] == DONE)]):
         lines.append(
-            f"{_which(coarse)} under-resolved: raise N (try {enough}) or lower h, or let a "
-            "smaller tolerance choose it."
-        )
-    if len(touching := flagged(frame["touches_boundary"])):
-        lines.append(
-            f"{_which(touching)} with waves at the boundary, where they wrap round: widen "
-            "x_left and x_right or shorten T, unless you mean the domain to be periodic."
-        )
-    if len(unsure := flagged(~frame["count_verified"])):
-        lines.append(
-            f"{_which(unsure)} whose soliton count changes on refinement: a crest is on the edge "
-            "of the census, or N and tau are too coarse."
+            f"{_which(old)} from an older release, which did not check tau: run the sweep again "
+            "with verify = true."
         )
     reasons = list(frame[frame["status"] == FAILED].groupby("reason", sort=False))
     lines += [f"{_which(runs)} failed: {reason}" for reason, runs in reasons[:MAX_REASONS]]

@@ -7,9 +7,9 @@ import numpy as np
 
 from rlwsweep.arrays import Real
 from rlwsweep.engine.adaptive import likely_size
-from rlwsweep.engine.compute import verification
+from rlwsweep.engine.guess import likely_resolution
 from rlwsweep.engine.job import CHECKS, Job, Resolution, Setup
-from rlwsweep.engine.ladder import MAX_POINTS, MAX_STEPS, first_guess
+from rlwsweep.engine.ladder import verification
 from rlwsweep.engine.record import HISTORY
 from rlwsweep.engine.simulate import tile_size
 from rlwsweep.solver.initial import Run
@@ -21,40 +21,34 @@ SECONDS_PER_RUN = 2e-4
 SEARCH_COST = 3  # of meeting a tolerance, in runs at the resolution found
 SEARCH_BATCH = 2  # searches part ways, so they seldom share a full batch
 GUESSES = 32
+READINGS = 4096  # of a gauge, in a typical run of long steps
 
 
 def forecast(runs: Sequence[Run], job: Job) -> tuple[Resolution, Real]:
     """The finest resolution among runs of one `batch_key`, and the seconds of each."""
     scheme, _, _, stated, tolerance = Setup.of(runs[0])
     if not (tolerance or scheme.adapts):
-        checking = _seconds(scheme, verification(stated), len(runs)) if job.verify else 0
+        checking = _seconds(scheme, verification(Setup.of(runs[0])), len(runs)) if job.verify else 0
         return stated, np.full(len(runs), _seconds(scheme, stated, len(runs)) + checking)
     sampled = np.unique(np.linspace(0, len(runs) - 1, GUESSES).astype(int))
     if scheme.adapts:
         guesses = [likely_size(runs[i]) for i in sampled]
         seconds = [_seconds(scheme, guess, 1) for guess in guesses]
     else:
-        guesses = [_likely_resolution(runs[i], job) for i in sampled]
+        guesses = [likely_resolution(runs[i], job) for i in sampled]
         seconds = [SEARCH_COST * _seconds(scheme, guess, SEARCH_BATCH) for guess in guesses]
     return max(guesses), np.interp(np.arange(len(runs)), sampled, seconds)
 
 
-def bytes_per_run(resolution: Resolution, job: Job) -> tuple[int, int]:
-    """Of the fields and of the history, before compression."""
-    output, most = job.output, resolution.steps + 1
-    times = min(most, len(output.times) + 1 if output.times else output.snapshots)
-    return 8 * times * resolution.points * output.fields, 8 * len(HISTORY) * min(
-        most, times + CHECKS
-    )
-
-
-def _likely_resolution(run: Run, job: Job) -> Resolution:
-    scheme, _, _, stated, tolerance = Setup.of(run)
-    assert tolerance
-    guess = first_guess(run, job)
-    factor = 2 if scheme.order > 2 else 0.18 / math.sqrt(tolerance)
-    steps = math.ceil(min(factor * guess.steps, MAX_STEPS))
-    return Resolution(stated.points or min(2 * guess.points, MAX_POINTS), stated.steps or steps)
+def bytes_per_run(resolution: Resolution, job: Job, run: Run | None = None) -> tuple[int, int]:
+    """Of the fields, and of the history and the gauges, before compression."""
+    output = job.output
+    times = len(output.times) + 1 if output.times else output.snapshots
+    if run and Setup.of(run).stated.steps:  # then snapshots are taken at steps
+        times = min(times, resolution.steps + 1)
+    readings = len(output.gauges) * max(resolution.steps, READINGS)
+    fields = 8 * times * resolution.points * output.fields
+    return fields, 8 * (len(HISTORY) * (times + CHECKS) + readings)
 
 
 def _seconds(scheme: type[Scheme], resolution: Resolution, mates: int) -> float:

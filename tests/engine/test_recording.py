@@ -13,7 +13,8 @@ def test_the_step_shrinks_to_divide_T_and_snapshots_carry_their_true_time():
 
 
 @pytest.mark.parametrize(
-    "output", [{"snapshots": 1}, {"snapshots": 333}, {"times": [0.07]}, {"fields": False}]
+    "output",
+    [{"snapshots": 1}, {"snapshots": 333}, {"times": [0.07]}, {"fields": False}, {"gauges": [1]}],
 )
 def test_output_never_changes_the_numbers(output):
     keys = WAVE | {"tau": 0.01, "N": 64, "scheme": ["lcn", "rk"]}

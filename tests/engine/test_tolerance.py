@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -90,3 +92,68 @@ def test_verify_sees_a_count_that_does_not_survive():
     assert rlwsweep.solve(**keys, N=[160, 1024], verify=True).runs[
         "count_verified"
     ].values.tolist() == [False, True]
+
+
+def within_tolerance(keys):
+    results = rlwsweep.solve(**keys, output={"snapshots": 1})
+    return true_error(results, truth(keys, results.runs["N"].item())) <= keys["tolerance"]
+
+
+@pytest.mark.parametrize(
+    "feature", ["2e-4*exp(-((x+8.2)/0.22)^2)", "3e-5*exp(-((x-3.7)/0.06)^2)", "1e-5*sin(3*pi*x)"]
+)
+def test_a_narrow_feature_is_held_and_followed(feature):
+    keys = {"initial": "formula", "u0": f"0.5*exp(-(x/8)^2) + {feature}", "T": 10}
+    assert within_tolerance(keys | {"x_left": -40, "x_right": 60, "tolerance": 1e-6})
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"power": 2, "kdv": 0.3, "viscosity": 0.02},
+        {"power": 2, "kdv": 0.3, "scheme": "lcn", "tolerance": 1e-3},
+        {"amplitude": 0, "forcing": "sin(3*t) * exp(-4*(x - t)^2)"},
+        {"amplitude": 0, "forcing": "exp(-x^2 - ((t - 2.3)/0.05)^2)"},
+    ],
+)
+def test_the_wider_equation_meets_its_tolerance(keys):
+    common = {"initial": "maxwellian", "x_left": -30, "x_right": 30, "T": 5, "tolerance": 1e-6}
+    assert within_tolerance(common | keys)
+
+
+def test_tails_that_cross_the_ends_leave_the_start_smooth():
+    draws = {"c1": [0.3, 1], "x1": [8, 20], "c2": [0.1, 0.3], "x2": [25, 42]}
+    keys = {"initial": "solitons", "x_left": 0, "x_right": 50, "T": 2, "tolerance": 1e-6}
+    runs = rlwsweep.solve(**keys, sample={"count": 16, **draws}).table()
+    assert (runs["status"] == 1).all()
+    assert runs["N"].max() <= 256
+
+
+@pytest.mark.parametrize(("scheme", "tolerance"), [("rk", 1e-7), ("llf", 1e-3)])
+@pytest.mark.parametrize("times", [[0.07, 1, 2, np.pi, 5], np.linspace(0, 5, 201)])
+def test_the_times_asked_for_are_delivered_within_tolerance(scheme, tolerance, times):
+    keys = FREE | {"T": 5, "scheme": scheme, "tolerance": tolerance}
+    results = rlwsweep.solve(**keys, output={"times": list(times)})
+    u = results.field()
+    assert u["t"].values == pytest.approx(times, rel=1e-12)
+    assert np.isin(u["t"], results.history()["t"]).all()
+    exact = 1.5 / np.cosh(np.sqrt(1 / 12) * (u["x"] - 1.5 * u["t"])) ** 2
+    assert abs(u - exact).max() <= tolerance
+    plain = rlwsweep.solve(**keys, output={"snapshots": 1})
+    assert results.table().drop(columns="seconds").equals(plain.table().drop(columns="seconds"))
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"u0": "sign(x + 5) - sign(x - 5)"}, "jumps by 2 at x = -?5"),
+        ({"u0": "exp(-x^2)", "a": 1000, "sigma": 1e-8}, "a = 1000 and sigma = 1e-08.*adaptive"),
+        ({"u0": "exp(-x^2)", "sigma": 1e-9}, "narrow for this domain"),
+    ],
+)
+def test_a_hopeless_search_ends_at_once_with_its_cause(keys, cause):
+    common = {"initial": "formula", "x_left": -30, "x_right": 30, "T": 10, "tolerance": 1e-6}
+    run = rlwsweep.solve(**common, **keys).table().iloc[0]
+    assert re.search(cause, run["reason"])
+    assert not re.search("tau is|[lL]ower tau", run["reason"])
+    assert run["seconds"] == 0  # spent on trials

@@ -1,0 +1,96 @@
+"""Does `inaccurate` flag the runs that are wrong and spare the others, and what does it cost?"""
+
+import time
+from unittest import mock
+
+import numpy as np
+
+import rlwsweep
+from benchmarks.cases import SPECTRAL, stated_case, true_error, truth
+from benchmarks.report import BACKENDS, Section
+from benchmarks.workloads import PULSES, SOLITONS
+from rlwsweep.engine import compute
+
+FIRST_SEED = 5000  # the constants were chosen on the seeds below 1000
+LOCAL = ("elmp1", "elmp2", "ilmp1", "ilmp2")
+# How many runs that finish, of which schemes, and whether of the wider equation.
+KINDS = ((120, SPECTRAL, False), (40, SPECTRAL, True), (40, LOCAL, False))
+TRUE_POINTS = 384
+MOST_WORK = 3e6  # points times steps, for advice that is followed
+
+
+def solved(keys):
+    return rlwsweep.solve(**keys, output={"snapshots": 1}, census={"final": False})
+
+
+def judged(keys):
+    """The run's row, with its true error over the height. None if the run fails."""
+    results = solved(keys)
+    row = results.table().iloc[0].dropna().to_dict()
+    if row["status"] != 1:
+        return None
+    true = truth(keys, TRUE_POINTS)
+    return row | {"error": true_error(results, true) / np.abs(true).max()}
+
+
+def advised(keys, row):
+    return keys | {"tau": row["tau_advised"], "N": row.get("N_advised", keys["N"])}
+
+
+def cases():
+    for count, schemes, wider in KINDS:
+        seed = FIRST_SEED
+        while count:
+            keys = stated_case(seed := seed + 1, schemes, wider)
+            if row := judged(keys):
+                count -= 1
+                yield keys, row
+
+
+def slowdown(keys, backend):
+    """The time spent on the flag, over the rest of the same call."""
+    spent, check = [], compute.check_resolution
+
+    def timed(*arguments):
+        began = time.process_time()
+        check(*arguments)
+        spent.append(time.process_time() - began)
+
+    rlwsweep.solve(**keys | {"T": 0.1, "scheme": ["lcn", "rk"]}, backend=backend)
+    with mock.patch.object(compute, "check_resolution", timed):
+        began = time.process_time()
+        rlwsweep.solve(**keys, backend=backend)
+        return sum(spent) / (time.process_time() - began - sum(spent))
+
+
+def main():
+    section, wrong, right, cleared = Section("flags"), [], [], []
+    for keys, row in cases():
+        if row["error"] > 0.02:
+            wrong.append(row["inaccurate"])
+        elif row["error"] < 0.002:
+            right.append(row["inaccurate"])
+        if "tau_advised" in row:
+            finer = advised(keys, row)
+            if finer["N"] * finer["T"] / finer["tau"] <= MOST_WORK:
+                again = solved(finer).table().iloc[0]
+                cleared.append(again["status"] == 1 and not again["inaccurate"])
+    rows = [
+        [measure, target, f"{sum(found)} of {len(found)}"]
+        for measure, target, found in (
+            ("flagged, of the runs over 2% wrong", "97%", wrong),
+            ("flagged, of the runs under 0.2% wrong", "2%", right),
+            ("cleared by the advice, where that is cheap to try", "all", cleared),
+        )
+    ]
+    rows += [
+        [f"extra time, {name}, {backend}", "15%", f"{slowdown(keys, backend):.0%}"]
+        for name, keys in (("16 pulses", PULSES), ("256 solitons", SOLITONS))
+        for backend in BACKENDS
+    ]
+    section.table(["measure", "target", "measured"], rows)
+    section.save()
+
+
+if __name__ == "__main__":
+    main()

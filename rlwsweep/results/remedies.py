@@ -1,0 +1,123 @@
+"""What to do about each flag."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import pandas as pd
+
+from rlwsweep.analysis.resolution import points_to_resolve
+from rlwsweep.engine.advice import AIM, rounded_down
+from rlwsweep.engine.plateau import plateau_needed
+from rlwsweep.solver.schemes import SCHEMES
+
+# Some of the flagged runs, and the rest of a sentence about them.
+Remedies = Iterator[tuple[pd.DataFrame, str]]
+
+PLATEAU_MARGIN = 1.5
+
+
+def _chooses_resolution(runs: pd.DataFrame) -> "pd.Series[bool]":
+    adapts = runs["scheme"].isin([name for name in SCHEMES if SCHEMES[name].adapts])
+    return adapts | runs["tolerance"].notna()
+
+
+def _has_domain(runs: pd.DataFrame) -> bool:
+    return bool(runs["x_left"].notna().any())
+
+
+def _under_resolved(runs: pd.DataFrame) -> Remedies:
+    needed = max(map(points_to_resolve, runs["N"], runs["spectral_tail"]))
+    text = (
+        f"under-resolved: raise N (try {2 ** math.ceil(math.log2(needed))}) or lower h, or let a "
+        "smaller tolerance choose it."
+    )
+    yield runs, text
+
+
+def _touches_boundary(runs: pd.DataFrame) -> Remedies:
+    text = (
+        "with waves at the boundary, where they wrap round: widen x_left and x_right or shorten "
+        "T, unless you mean the domain to be periodic."
+    )
+    yield runs, text
+
+
+def _inaccurate(runs: pd.DataFrame) -> Remedies:
+    chosen, advised = _chooses_resolution(runs), runs["tau_advised"].notna()
+    # An exact solution that is missed by more than the numerics explain is not of this problem.
+    explained = runs["error_estimate"].fillna(0) * 5 >= runs["linf_error"].fillna(0)
+    for some, remedy in (
+        (runs[advised], _finer_resolution),
+        (runs[chosen & explained], _lower_tolerance),
+        (runs[~advised & ~explained], _other_problem),
+        (runs[~advised & ~chosen & explained], _unchecked),
+    ):
+        if len(some):
+            worst = some["relative_error"].max()
+            size = f"up to {worst:.0%}" if 0.015 <= worst < 1 else "over 1%"
+            yield some, f"inaccurate, by {size} of the height: {remedy(some)}"
+
+
+def _finer_resolution(runs: pd.DataFrame) -> str:
+    shorter = runs["tau_advised"][runs["tau_advised"] < runs["tau"]]
+    changes = [f"tau = {shorter.min():g}"] if len(shorter) else []
+    columns = ["tau_advised"] * len(changes)
+    if runs["N_advised"].notna().any():
+        changes, columns = [*changes, f"N = {runs['N_advised'].max()}"], [*columns, "N_advised"]
+    each = f" For each run's own, query {' and '.join(columns)}." if len(runs) > 1 else ""
+    return f"use {' and '.join(changes)}, or a tolerance.{each}"
+
+
+def _lower_tolerance(runs: pd.DataFrame) -> str:
+    height = runs[["error_estimate", "linf_error"]].max(axis=1) / runs["relative_error"]
+    return f"use tolerance = {rounded_down(AIM * height.min()):g}."
+
+
+def _other_problem(runs: pd.DataFrame) -> str:
+    domain = ", and that the domain is wide enough for it" if _has_domain(runs) else ""
+    return (
+        "that is their distance from the exact solution, and refining will not close it. See "
+        f"that it solves this equation from this start{domain}."
+    )
+
+
+def _unchecked(runs: pd.DataFrame) -> str:
+    return "finer runs fail, so the solution may blow up. Shorten T, or use scheme = 'adaptive'."
+
+
+def _unsettled(runs: pd.DataFrame) -> Remedies:
+    domain = ", and leave out the domain if waves fill it" if _has_domain(runs) else ""
+    no_basis = " With a = 0 there is no forecast: use n_solitons at a long T."
+    text = (
+        "unsettled, so n_final cannot be trusted: tall waves still overlap or have yet to meet, or "
+        f"a soliton to come is too near the height floor to call. Raise T{domain}."
+    )
+    yield runs, text + no_basis * bool((runs["a"] == 0).any())
+
+
+def _short_plateau(runs: pd.DataFrame) -> Remedies:
+    needed = max(plateau_needed(dict(row.dropna())) for _, row in runs.iterrows())
+    plateau = float(f"{PLATEAU_MARGIN * needed:.2g}")
+    domain = ", and move x_left back by as much" if _has_domain(runs) else ""
+    text = (
+        "with a plateau too short for the bore, so that its leading wave is too low: use "
+        f"plateau = {plateau:g} or more{domain}."
+    )
+    yield runs, text
+
+
+def unverified_count(runs: pd.DataFrame) -> Remedies:
+    chosen = _chooses_resolution(runs)
+    for some, cause in ((~chosen, "N and tau are too coarse"), (chosen, "the tolerance too loose")):
+        if some.any():
+            text = "whose soliton count changes on refinement: a crest is on the edge of the census"
+            yield runs[some], f"{text}, or {cause}."
+
+
+REMEDIES: dict[str, Callable[[pd.DataFrame], Remedies]] = {
+    "under_resolved": _under_resolved,
+    "touches_boundary": _touches_boundary,
+    "inaccurate": _inaccurate,
+    "unsettled": _unsettled,
+    "short_plateau": _short_plateau,
+}
