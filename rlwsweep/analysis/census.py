@@ -1,30 +1,21 @@
-"""Counting solitons by their shape and speed. Counting peaks would count radiation too.
-
-Each crest is compared with the solitary wave of its own height:
-
-- `misfit` is their relative L2 distance within 2/K of the crest;
-- `speed_ratio` is (speed - a) / (gamma height/3), with the crest's speed -u_xt/u_xx and u_t taken
-  from the equation. It is 1 for a soliton, and near or below 0 for radiation.
-"""
+"""Counting solitons by their shape and speed. Counting peaks would count radiation too."""
 
 from dataclasses import dataclass
 from typing import Annotated, TypedDict
 
 import numpy as np
-from numpy.polynomial import polynomial
 
+from rlwsweep.analysis.crests import Crests, find_crests
+from rlwsweep.analysis.forecast import Forecast, forecast, has_forecast
+from rlwsweep.analysis.levels import background
 from rlwsweep.arrays import Index, Mask, Real
 from rlwsweep.solver.discretization import Discretization
-from rlwsweep.solver.equation import Equation
-from rlwsweep.solver.grid import Grid, resample
+from rlwsweep.solver.grid import Grid
 
-CREST_PROPERTIES = ("height", "position", "speed", "misfit", "speed_ratio", "emerging")
-
-# Between grid points, u is a local polynomial through a Fourier-refined grid.
-REFINEMENT = 4
-STENCIL = np.arange(-4, 5)
-TO_COEFFICIENTS = np.linalg.inv(polynomial.polyvander(STENCIL, len(STENCIL) - 1))
-SHAPE_SAMPLES = np.linspace(-1, 1, 65)
+# `height` is above `level`. `final_height` is what the forecast expects a soliton to settle to.
+CREST_PROPERTIES = (
+    "height", "position", "speed", "misfit", "speed_ratio", "emerging", "level", "final_height"
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -60,79 +51,77 @@ def take_census(
     settings: CensusSettings,
     periodic: bool = True,
 ) -> list[Census]:
-    """One census for each row of u. If not `periodic`, the grid is a window of the whole line."""
-    grid = space.grid
-    fine = Grid(grid.x_left, grid.x_right, REFINEMENT * grid.points)
-    u_fine = resample(u, fine.points)
-    floor = settings.height_floor * initial_maximum
-    size = np.abs(u_fine)
-    is_crest = (size > np.roll(size, 1, axis=1)) & (size >= np.roll(size, -1, axis=1))
-    run, point = np.nonzero(is_crest & (size > 0.9 * floor[:, None]))
-    equation = space.equation.rows(run)  # one row a crest
+    """One census for each row of u. If not `periodic`, the grid is a window of the whole line.
 
-    with np.errstate(all="ignore"):
-        shape = _local_polynomials(u_fine, run, point)
-        shift = np.zeros(len(run))
-        for _ in range(3):
-            shift = np.clip(shift - _at(shift, shape, 1) / _at(shift, shape, 2), -1, 1)
-        height = _at(shift, shape, 0)
-        smooth, smooth_t = (
-            _local_polynomials(resample(_smoothed(field), fine.points), run, point)
-            for field in (u, space.time_derivative(u, t))
-        )
-        speed = -fine.h * _at(shift, smooth_t, 1) / _at(shift, smooth, 2)
-        c = equation.wave_c(height[:, None])
-        speed_ratio = ((speed[:, None] - equation.a) / (equation.wave_speed(c) - equation.a))[:, 0]
-        misfit = _misfit(fine, u_fine, run, point, shift, equation, c)
-
-    def passes(max_misfit: float, speed_tolerance: float) -> Mask:
-        return np.asarray((misfit < max_misfit) & (np.abs(speed_ratio - 1) < speed_tolerance))
-
-    soliton = passes(settings.max_misfit, settings.speed_tolerance)
-    emerging = passes(settings.emerging_misfit, settings.emerging_speed_tolerance)
-    position = fine.x_left + (fine.h * (point + shift)) % fine.length
-    crests = np.stack([height, position, speed, misfit, speed_ratio, ~soliton], axis=1)
-    kept = np.flatnonzero((soliton | emerging) & (np.abs(height) >= floor[run]))
-    kept = kept[np.lexsort((-np.abs(height[kept]), run[kept]))]
-    by_run = np.split(crests[kept], np.searchsorted(run[kept], np.arange(1, len(u))))
-    return [Census(_counts(found), found, np.empty(0)) for found in by_run]
+    `initial_maximum` is measured from the background, as `levels.initial_height` does.
+    """
+    level, floor = background(u, periodic), settings.height_floor * initial_maximum
+    with np.errstate(all="ignore"):  # NaN stands for "no such wave" throughout
+        crests, is_soliton = counted_crests(space, u, t, level, floor, settings, periodic)
+        ahead = None
+        if settings.final and has_forecast(space.equation):
+            ahead = forecast(space, u, level, floor, crests[is_soliton], periodic)
+    waves, final_height = crests.waves, np.full_like(crests.position, np.nan)
+    if ahead:
+        final_height[is_soliton, 0] = ahead.final_heights
+    columns = waves.height, crests.position, crests.speed, crests.misfit, crests.speed_ratio
+    table = np.hstack([*columns, ~is_soliton[:, None], waves.level, final_height])
+    ends = np.searchsorted(crests.run, np.arange(len(u) + 1)).tolist()
+    return [_census(table[ends[run] : ends[run + 1]], ahead, run) for run in range(len(u))]
 
 
-def _counts(crests: Real) -> Counts:
-    heights = [height for height, *_, emerging in crests.tolist() if not emerging]
-    return {
+def counted_crests(
+    space: Discretization,
+    u: Real,
+    t: float,
+    level: Real,
+    floor: Real,
+    settings: CensusSettings,
+    periodic: bool,
+) -> tuple[Crests, Mask]:
+    """The solitons and emerging crests, by run and tallest first, and which are solitons."""
+    crests = find_crests(space, u, t, level, floor, periodic)
+    size, misfit = np.abs(crests.waves.height[:, 0]), crests.misfit[:, 0]
+    lag = np.abs(crests.speed_ratio[:, 0] - 1)
+    soliton = (misfit < settings.max_misfit) & (lag < settings.speed_tolerance)
+    emerging = (misfit < settings.emerging_misfit) & (lag < settings.emerging_speed_tolerance)
+    kept = np.flatnonzero((soliton | emerging) & (size >= floor[crests.run]))
+    if len(kept) > 1:
+        rank = misfit - soliton * settings.emerging_misfit
+        where, width = crests.position[kept, 0], crests.waves.width[kept, 0]
+        kept = kept[_is_best(crests.run[kept], where, width, rank[kept], space.grid)]
+        kept = kept[np.lexsort((-size[kept], crests.run[kept]))]
+    return crests[kept], soliton[kept]
+
+
+def _is_best(run: Index, position: Real, width: Real, rank: Real, grid: Grid) -> Mask:
+    """Ripples give one wave several crests. Of those within a width, keep the lowest in rank.
+
+    The crests come in order of run and position.
+    """
+    first = np.searchsorted(run, run)
+    count, place = np.searchsorted(run, run, "right") - first, np.arange(len(run)) - first
+    best = np.ones(len(run), bool)
+    for step in range(1, count.max()):
+        other = first + (place + step) % count
+        gap = np.abs(grid.shortest(position[other] - position))
+        is_near = (step < count) & (gap < np.minimum(width, width[other]))
+        if not is_near.any():
+            break
+        best[is_near & (rank > rank[other])] = False
+        best[other[is_near & (rank < rank[other])]] = False
+    return best
+
+
+def _census(crests: Real, ahead: Forecast | None, run: int) -> Census:
+    heights = [height for height, *_, emerging, _, _ in crests.tolist() if not emerging]
+    counts: Counts = {
         "n_solitons": len(heights),
         "n_emerging": len(crests) - len(heights),
         "tallest_height": heights[0] if heights else np.nan,
     }
-
-
-def _smoothed(u: Real) -> Real:
-    """Drops the grid-scale noise that would swamp u_xx on an under-resolved run.
-
-    A wave of fixed shape moves at the same speed through any filter, so solitons lose nothing.
-    """
-    spectrum = np.fft.rfft(u)
-    return np.fft.irfft(spectrum * np.exp(-36 * np.linspace(0, 1, spectrum.shape[1]) ** 6))
-
-
-def _local_polynomials(u: Real, run: Index, point: Index) -> Real:
-    """Coefficients, in cells from each crest's point, of shape (len(STENCIL), crests)."""
-    return np.asarray(TO_COEFFICIENTS @ u[run, (point + STENCIL[:, None]) % u.shape[1]])
-
-
-def _at(shift: Real, coefficients: Real, derivative: int) -> Real:
-    derived = polynomial.polyder(coefficients, derivative)
-    return np.asarray(polynomial.polyval(shift, derived, tensor=False))
-
-
-def _misfit(
-    grid: Grid, u: Real, run: Index, point: Index, shift: Real, equation: Equation, c: Real
-) -> Real:
-    """NaN where no solitary wave has the crest's height."""
-    reach = np.fmin(2 / equation.steepness(c)[:, 0], grid.length / 2) / grid.h
-    cells = np.rint(reach[:, None] * SHAPE_SAMPLES).astype(int)
-    seen = u[run[:, None], (point[:, None] + cells) % grid.points]
-    offset = grid.h * (cells - shift[:, None])
-    wave = equation.wave(c)(offset)
-    return np.asarray(np.linalg.norm(seen - wave, axis=1) / np.linalg.norm(wave, axis=1))
+    if ahead is None:
+        return Census(counts, crests, np.empty(0))
+    counts["n_final"] = len(heights) + len(ahead.to_come[run])
+    counts["unsettled"] = bool(ahead.unsettled[run])
+    return Census(counts, crests, ahead.to_come[run])

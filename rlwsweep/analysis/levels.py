@@ -6,7 +6,7 @@ from rlwsweep.arrays import Index, Mask, Real
 
 STRETCHES = 32
 NEGLIGIBLE = 1e-3  # of the range of u
-TRAIN_RANGE = 0.1  # of the range of u
+TRAIN_RANGE = 0.2  # of the range of u
 
 
 def background(u: Real, periodic: bool = True) -> Real:
@@ -39,12 +39,22 @@ def initial_height(u0: Real, periodic: bool = True) -> Real:
 
 
 def is_train(u: Real) -> Mask:
-    """Whether there are tall waves in every eighth of the domain, shape (runs,)."""
-    starts = _starts(u, 8)
+    """Whether there are tall waves in every quarter of the domain, shape (runs,)."""
+    starts = _starts(u, 4)
     high, low = np.maximum.reduceat(u, starts, axis=1), np.minimum.reduceat(u, starts, axis=1)
     return np.asarray((high - low).min(axis=1) > TRAIN_RANGE * (high.max(axis=1) - low.min(axis=1)))
 
 
+def quietest_point(u: Real) -> tuple[int, float]:
+    """The index in a periodic u, shape (points,), furthest from waves, and the rms of u there."""
+    starts = _starts(u[None], STRETCHES)
+    count, half = len(starts), len(u) // (2 * len(starts))
+    squares = np.add.reduceat(u * u, starts) * (count / len(u))
+    apart = np.abs(np.arange(count) - np.arange(count)[:, None])
+    quietest = np.vecdot(0.25 ** np.minimum(apart, count - apart), squares).argmin()
+    return int(starts[quietest]) + half, float(squares[quietest]) ** 0.5
+
+
 def _starts(u: Real, stretches: int) -> Index:
     stretches = min(stretches, u.shape[1])
-    return np.arange(stretches) * u.shape[1] // stretches
+    return np.asarray(np.arange(stretches) * u.shape[1] // stretches)

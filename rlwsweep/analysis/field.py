@@ -1,0 +1,79 @@
+"""u at one time, as the census reads it: its extrema, and samples about them."""
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from rlwsweep.analysis.waves import Waves
+from rlwsweep.arrays import Index, Real, whole_power
+from rlwsweep.solver.discretization import Discretization
+
+# Wavenumbers past this many times a wave's steepness hold under 1e-7 of it. The rest is noise.
+BAND = 14
+ROUND_OFF = 1e-12
+
+# Between grid points u is a polynomial, wide enough to stand in for the Fourier series.
+STENCIL = np.arange(-12, 13)
+DEGREES = np.arange(12)
+
+
+def _taylor_weights() -> Real:
+    """From values on STENCIL to the series of u, u' and u'': (3, DEGREES, STENCIL)."""
+    others = [np.delete(STENCIL, i).astype(float) for i in range(len(STENCIL))]
+    basis = np.array([polynomial.polyfromroots(roots) for roots in others]).T
+    basis /= [np.prod(node - roots) for node, roots in zip(STENCIL, others, strict=True)]
+    return np.array([polynomial.polyder(basis, order)[DEGREES] for order in range(3)])
+
+
+TAYLOR_WEIGHTS = _taylor_weights()
+
+
+class Field:
+    """u and its flux, with u_t + flux_x = 0, free of noise. Both have the shape (runs, points)."""
+
+    def __init__(
+        self, space: Discretization, u: Real, t: float, background: Real, periodic: bool
+    ) -> None:
+        self.equation, self.grid, self._periodic = space.equation, space.grid, periodic
+        self.background = level = background[:, None]
+        self.low, self.high = u.min(axis=1, keepdims=True), u.max(axis=1, keepdims=True)
+        tallest = Waves.of(self.equation, level, np.hstack([self.low, self.high]) - level)
+        steepness = np.fmax.reduce(tallest.steepness, axis=1, keepdims=True)
+        k = space.grid.k
+        response = 1 / (1 + whole_power(k / np.where(steepness > 0, BAND * steepness, np.inf), 16))
+        spectra = np.fft.rfft([u, space.time_derivative(u, t)])
+        spectra[1, :, 1:] *= 1j / k[1:]
+        self.u, self.flux = np.fft.irfft(spectra * response)
+
+    def extrema(self, least: Real) -> tuple[Index, Real, Real, Real]:
+        """Those this far from the background: their run, position, u and u_xx."""
+        u, grid = self.u, self.grid
+        padded = np.concatenate([u[:, -1:], u, u[:, :1]], axis=1)
+        rises = padded[:, 1:] > padded[:, :-1]
+        turns = (rises[:, 1:] != rises[:, :-1]) & (np.abs(u - self.background) > least[:, None])
+        run, point = np.divmod(np.flatnonzero(turns), grid.points)
+        curvature = padded[run, point] + padded[run, point + 2] - 2 * u[run, point]
+        is_real = np.abs(curvature) > ROUND_OFF * (self.high - self.low + np.abs(self.low))[run, 0]
+        run, point = run[is_real], point[is_real, None]
+
+        around = u[run[:, None], (point + STENCIL) % grid.points]
+        series = np.vecdot(around[:, None, None], TAYLOR_WEIGHTS)  # (crests, 3, DEGREES)
+        shift, values = np.zeros((len(run), 1)), series[..., 0]
+        for _ in range(3):  # Newton's method for u' = 0
+            shift = np.fmax(np.fmin(shift - values[:, 1:2] / values[:, 2:], 1), -1)
+            values = np.vecdot(series, (shift**DEGREES)[:, None])
+        position = grid.x_left + grid.h * ((point + shift) % grid.points)
+        return run, position, values[:, :1], curvature[is_real, None] / grid.h**2
+
+    def samples(self, run: Index, position: Real, width: Real, places: Real) -> tuple[Index, Real]:
+        """The flat indices of the grid points nearest to `places`, and their offsets."""
+        grid = self.grid
+        # No crest's samples go more than half round a domain.
+        widest = grid.length / (2 * places[-1]) if self._periodic else 10 * grid.length
+        centre = (position - grid.x_left) / grid.h
+        cells = np.rint(centre + np.fmin(width, widest) / grid.h * places)
+        index = cells.astype(np.intp)
+        if self._periodic:
+            index %= grid.points
+        else:
+            index = np.minimum(np.maximum(index, 0), grid.points - 1)
+        return index + grid.points * run[:, None], grid.h * (cells - centre)
