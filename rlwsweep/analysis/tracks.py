@@ -118,11 +118,12 @@ def _sightings(
 class _Track:
     def __init__(self, index: int, crest: Sighting) -> None:
         self.seen = {index: crest}  # by snapshot
-        self._latest = self._model = crest
+        self._latest = self._model = crest  # whose position, and whose height, to go by
+        self._first_clear = index
 
     def note(self, index: int, crest: Sighting) -> None:
         self.seen[index] = self._latest = crest
-        if crest.is_clear:
+        if crest.is_clear or index < self._first_clear:  # a wave grows as it forms
             self._model = crest
 
     @property
@@ -160,7 +161,7 @@ class _Track:
                 free += [(c.t, c.position, speed) for c in stretch if c.misfit <= limit]
         # Among the crests of a train the level keeps changing, and with it the speed.
         currents = [crest.linear_speed for crest in self.seen.values() if crest.is_clear]
-        model = self._model
+        model = self.last_clear
         if len(free) < 2 or np.ptp(currents) > 0.2 * abs(model.speed - model.linear_speed):
             return math.nan
         t, position, speeds = np.array(free).T
