@@ -91,6 +91,8 @@ def _build(
 
     if not profiles.by_digest and (choice.x_column or choice.u_column):
         raise InputError("x_column and u_column have no effect without a profile. Remove them.")
+    for run in runs if job.output.gauges else ():
+        job.output.check_gauges(run)
     end = max(run["T"] for run in runs)
     if job.output.times and job.output.times[-1] > end * (1 + 1e-12):
         raise InputError(

@@ -54,6 +54,7 @@ def test_h_is_the_largest_spacing_of_an_even_grid():
         ({"a": {"geomspace": [-1, 1, 3]}}, "one sign"),
         ({"a": {"linspace": [0, 1]}}, "[first, last, count]"),
         ({"output": {"times": [3]}}, "after T = 2"),
+        ({"output": {"gauges": [0, 41]}}, "gauge at x = 41, outside the domain"),
         ({"output": {"sigma": 3}}, "Parameters go above [output]"),
         ({"census": {"max_misfit": -1}}, "max_misfit = -1"),
         ({"cases": [{"a": 1}], "a": [1, 2]}, "a is an axis and also given in the cases"),
