@@ -79,14 +79,15 @@ def run(
 def _summarize(store: str, numbers: list[int]) -> None:
     from rlwsweep.driver.open import open
     from rlwsweep.results.formats import as_table, overview
-    from rlwsweep.results.summary import advice, tally
+    from rlwsweep.results.summary import advice, counts, tally
     from rlwsweep.schema.columns import DONE
 
     results = open(store)
     runs = results.table().loc[numbers]
     if len(runs) <= SHOWN_RUNS:
         print(as_table(overview(runs, results.axes)))
-    say("\n".join([f"{tally(runs)}, in {store}", *(advice(runs) or ["No run is flagged."])]))
+    warnings = advice(runs) or ["No run is flagged."]
+    say("\n".join([f"{tally(runs)}, in {store}", *counts(runs), *warnings]))
     if (runs["status"] != DONE).any():
         raise typer.Exit(UNFINISHED)
 

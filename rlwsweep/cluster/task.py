@@ -12,7 +12,7 @@ from distributed import get_worker
 from rlwsweep.engine.compute import compute
 from rlwsweep.engine.job import Job
 from rlwsweep.engine.outcomes import VERIFICATION, Outcomes
-from rlwsweep.engine.recording import Block, blocks_of
+from rlwsweep.engine.recording import Block
 from rlwsweep.errors import RlwsweepError, SweepStoppedError
 from rlwsweep.store.blocks import write_block
 from rlwsweep.store.folder import Folder
@@ -85,7 +85,7 @@ class Task:
                 for n, o in outcomes.items()
             }
             return Receipt(checked, None)
-        held = self._store(blocks_of(records, self.batch.numbers, self.batch.pooled), outcomes)
+        held = self._store(self.batch.blocks(records), outcomes)
         return Receipt(outcomes, held)
 
     def _store(self, blocks: list[Block], outcomes: dict[int, Outcomes]) -> HeldBlocks | None:
