@@ -11,6 +11,7 @@ SMALL = {
     "initial": "soliton", "x_left": -30, "x_right": 30, "N": 128, "tau": 0.05, "T": 5,
     "sigma": {"linspace": [0.5, 1, 100]}, "output": {"snapshots": 3},
 }  # fmt: skip
+DOMAIN = {"x_left": -30, "x_right": 70, "N": 512, "tau": 0.1}
 LARGE = {
     "initial": "maxwellian",
     "x_left": -3000,
@@ -21,10 +22,22 @@ LARGE = {
 }
 
 
+def count_files(store):
+    return sum(path.is_file() for path in store.rglob("*"))
+
+
+def sampled(folder, name, keys, runs):
+    draws = {"count": runs, "sigma": {"log": [0.01, 0.1]}, "T": {"linear": [10, 40]}}
+    usage = sweep(folder, name, {"initial": "maxwellian", **keys, "sample": draws})
+    store = folder / f"{name}.zarr"
+    size = sum(path.stat().st_size for path in store.rglob("*") if path.is_file())
+    measured = (usage.seconds, usage.worker_mb, size / 1e6, count_files(store))
+    return [name, f"{runs:,}", *(f"{value:,.0f}" for value in measured)]
+
+
 def many(folder, runs):
     usage = sweep(folder, f"many-{runs}", SMALL | {"c": {"linspace": [0.2, 1, runs // 100]}})
     store = folder / f"many-{runs}.zarr"
-    files = sum(path.is_file() for path in store.rglob("*"))
     condition = "c > 0.99 and linf_error > 1e-4"
     queries = median_seconds(
         lambda: rlwsweep.open(store).where(condition).table(),
@@ -34,7 +47,7 @@ def many(folder, runs):
         f"{runs:,}",
         f"{usage.seconds:.0f}",
         f"{usage.driver_mb:.0f}",
-        f"{files:,}",
+        f"{count_files(store):,}",
         *(f"{query:.1f}" for query in queries),
     ]
 
@@ -53,6 +66,12 @@ def main():
             "the same from the command line",
         ]
         section.table(header, [many(folder, runs) for runs in (10_000, 100_000)])
+
+        section.text("Pulses with sampled sigma and T. The target on the line is 1,500 files:")
+        section.table(
+            ["sweep", "runs", "seconds", "worker's peak MB", "MB stored", "files"],
+            [sampled(folder, "line", {}, 10_000), sampled(folder, "domain", DOMAIN, 1000)],
+        )
 
         few, lots = (
             sweep(folder, f"large-{n}", LARGE | {"output": {"snapshots": n}}) for n in (200, 2000)

@@ -23,6 +23,7 @@ MAX_BATCH_RUNS = 1024
 MAX_SEARCHES = 64  # each holds the recordings of a few trials
 # A sweep with more values than this of one of these would leave most runs alone in their blocks.
 FEW_VALUES, SETUP = 12, ("T", "tau", "N", "x_left", "x_right")
+POOLED_BATCHES = 64
 WORTH_A_BLOCK = 16  # runs
 POOL = 256  # runs of unlike size that are forecast as one, and that a large sweep puts in a batch
 
@@ -123,7 +124,8 @@ def plan(runs: Mapping[int, Run], job: Job, workers: int) -> list[Batch]:
 
 def _count(group: Batch, target: float, workers: int) -> int:
     if group.pooled:  # each batch costs some fifteen files, so many workers get fewer each
-        most = max(len(group.runs) // POOL, 4 * workers, round(group.seconds / LONGEST_BATCH))
+        for_balance = max(workers, min(4 * workers, POOLED_BATCHES))
+        most = max(for_balance, len(group.runs) // POOL, round(group.seconds / LONGEST_BATCH))
         return max(1, min(round(group.seconds / target), most, len(group.runs)))
     # Cutting a tile that is already small would cost more in calls than it gains in balance.
     fewest = 1 if "tolerance" in group.runs[0] else max(1, tile_size(group.resolution.points) // 2)
