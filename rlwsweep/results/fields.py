@@ -19,7 +19,9 @@ from rlwsweep.schema.parameters import PARAMETERS
 from rlwsweep.solver.grid import Grid, fft_size, resample, transfer
 
 MAX_AXIS_POINTS = 2**26
-PIECE_BYTES = 2**20  # of one Dask task
+# Of one Dask task. Runs that are neighbours in a stack may lie far apart in the store, so a task
+# takes many, and reads them in the store's order.
+RUN_PIECE_BYTES, STACK_PIECE_BYTES = 2**20, 2**24
 
 
 class RunField:
@@ -31,6 +33,7 @@ class RunField:
             raise InputError("This sweep kept no u(t, x): its [output] has fields = false.")
         self.run, self.t, self.domain = run, frames.t, source.table.domain(run)
         self.frames: Frames = frames
+        self.place = tuple(source.table.columns[name][run] for name in ("block", "row"))
         self._is_stored = isinstance(source, StoreSource)
 
     @cached_property
@@ -147,14 +150,16 @@ class _Stack:
         rows = np.broadcast_to(np.arange(self.shape[0])[:, None], self.shape[:2])[runs, times]
         width = np.broadcast_to(0, self.shape[2])[points].shape
         values = np.empty((*rows.shape, *width))
-        for place, index in np.ndenumerate(self._snapshots[runs, times]):
+        wanted = np.ndenumerate(self._snapshots[runs, times])
+        for place, index in sorted(wanted, key=lambda one: self._fields[rows.item(one[0])].place):
             values[place] = self._fields[rows.item(place)].on(self._grid, int(index))[points]
         return values
 
     def as_dask(self) -> Any:
         import dask.array
 
-        snapshots = max(1, PIECE_BYTES // (8 * self.shape[2]))
+        size = RUN_PIECE_BYTES if len(self._fields) == 1 else STACK_PIECE_BYTES
+        snapshots = max(1, size // (8 * self.shape[2]))
         chunks = max(1, snapshots // self.shape[1]), snapshots, -1
         # A name of its own spares Dask from hashing the array, and from reusing a stale read.
         name = f"u-{uuid.uuid4().hex}"

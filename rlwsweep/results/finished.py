@@ -10,6 +10,7 @@ import xarray as xr
 
 from rlwsweep.analysis.census import CREST_PROPERTIES, Census, take_census
 from rlwsweep.analysis.levels import initial_height
+from rlwsweep.analysis.tracks import follow
 from rlwsweep.arrays import Real
 from rlwsweep.engine.record import HISTORY
 from rlwsweep.errors import InputError
@@ -21,7 +22,7 @@ from rlwsweep.solver.discretization import Discretization
 from rlwsweep.solver.equation import Equation
 from rlwsweep.solver.run import Run
 
-HEIGHT, EMERGING = map(CREST_PROPERTIES.index, ("height", "emerging"))
+HEIGHT, EMERGING, FINAL_HEIGHT = map(CREST_PROPERTIES.index, ("height", "emerging", "final_height"))
 
 
 class FinishedRun:
@@ -83,6 +84,24 @@ class FinishedRun:
         coordinates = {"t": gauges.t, "gauge": list(positions), "run": self.number}
         return xr.DataArray(gauges.u.copy(), coordinates, ("t", "gauge"), "u")
 
+    def tracks(self) -> xr.Dataset:
+        field, periodic = self.field, self.field.domain is not None
+        if len(field.t) < 2:
+            raise InputError("Tracks need more than one snapshot. Raise [output] snapshots.")
+        found = follow(
+            Equation.of([self.parameters]),
+            field.t,
+            map(field.window, range(len(field.t))),
+            self._initial_height.item(),
+            self._source.job.census,
+            periodic,
+        )
+        variables = {
+            name: (("soliton", "t")[: values.ndim], values) for name, values in vars(found).items()
+        }
+        coordinates = {"soliton": np.arange(len(found.speed)), "t": field.t, "run": self.number}
+        return xr.Dataset(variables, coordinates)
+
     def solitons(self, emerging: bool = False, final: bool = False) -> xr.Dataset:
         rows = self.soliton_rows(emerging, final)
         variables = {
@@ -97,6 +116,7 @@ class FinishedRun:
         if not final:
             return rows
         self._require_forecast(emerging)
+        rows[:, HEIGHT] = rows[:, FINAL_HEIGHT]
         to_come = np.full((len(census.to_come), len(CREST_PROPERTIES)), np.nan)
         to_come[:, HEIGHT] = census.to_come
         rows = np.concatenate([rows, to_come])
@@ -119,6 +139,7 @@ class FinishedRun:
 
 def soliton_columns(rows: Real, final: bool) -> dict[str, np.ndarray]:
     columns: dict[str, np.ndarray] = dict(zip(CREST_PROPERTIES, rows.T, strict=True))
+    del columns["final_height"]
     is_forecast = np.isnan(columns.pop("emerging"))
     return columns | {"forecast": is_forecast} if final else columns
 

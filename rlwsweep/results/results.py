@@ -123,6 +123,13 @@ class Results:
         """One row for each soliton of every finished run, with the swept parameters."""
         return soliton_table(self._source, frame.done(self._frame), self.axes, emerging, final)
 
+    def tracks(self, run: int | None = None) -> xr.Dataset:
+        """Each soliton's `height` and `position` along t, its `speed` and its `phase_shift`.
+
+        They come from the snapshots, and are NaN while a soliton is merged or not yet formed.
+        """
+        return finished_run(self, run).tracks()
+
     def convergence(self, along: str) -> pd.DataFrame:
         """Errors at T and observed orders along "tau" or "N", for each setting of the other axes.
 
@@ -161,7 +168,7 @@ class Results:
         fixed |= {name: text for name, text in ties.items() if name not in self.axes}
         if fixed:
             lines.append("  " + ", ".join(f"{name} = {text}" for name, text in fixed.items()))
-        return "\n".join([*lines, *summary.advice(self._frame)])
+        return "\n".join([*lines, *summary.counts(self._frame), *summary.advice(self._frame)])
 
     def _repr_html_(self) -> str:
         shown = legible_columns(overview(self._frame, self.axes).head(SHOWN_RUNS))

@@ -42,7 +42,7 @@ class Batch:
         """The runs must share their `batch_key`."""
         members = [runs[number] for number in numbers]
         resolution, costs = forecast(members, job)
-        sizes = np.tile(bytes_per_run(resolution, job), (len(members), 1))
+        sizes = np.tile(bytes_per_run(resolution, job, members[0]), (len(members), 1))
         return cls(numbers, members, resolution, costs, sizes)
 
     @classmethod

@@ -17,6 +17,7 @@ KEYS = {
 }
 
 
+@pytest.mark.slow
 def test_brackets_each_change_for_each_setting_and_resumes(fill, scheduler, tmp_path):
     fill(KEYS)
     store = tmp_path / "store.zarr"
@@ -44,6 +45,16 @@ def test_brackets_each_change_for_each_setting_and_resumes(fill, scheduler, tmp_
     assert len(again.stdout.splitlines()) == len(brackets) + 1
     assert "depends on T and on the census settings" in again.stderr
     assert len(rlwsweep.open(store)) == len(results)
+
+
+def test_the_final_count_on_the_whole_line_with_a_tie(fill, scheduler, tmp_path):
+    fill({"initial": "maxwellian", "sigma": [0.03, 0.08], "T": "10 + 100*sigma"})
+    store = tmp_path / "store.zarr"
+    found = rlwsweep.refine(store, "sigma", "n_final", 0.3, scheduler=scheduler, progress=False)
+    assert found[["n_final_low", "n_final_high", "converged"]].values.tolist() == [[2, 1, True]]
+    table = rlwsweep.open(store).table()
+    assert len(table) > 2
+    assert table["T"].tolist() == pytest.approx(10 + 100 * table["sigma"])
 
 
 @pytest.mark.parametrize(

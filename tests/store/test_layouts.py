@@ -15,7 +15,7 @@ from rlwsweep.store.locate import locate
 from rlwsweep.store.writer import Writer, locked
 from rlwsweep.sweep.definition import load_sweep
 from rlwsweep.sweep.plan import plan
-from tests.support.sweeps import ROOT, WAVE, assert_same, without
+from tests.support.sweeps import ROOT, WAVE, assert_same, contents, without
 
 LINE = {"initial": "soliton", "c": [0.5, 1], "T": [3, 30], "tolerance": 1e-5}
 MANY = np.linspace(1, 2, 14)
@@ -138,3 +138,28 @@ def test_an_old_store_gains_the_new_columns_as_missing(fill, tmp_path):
     assert after.table()[["n_final", "unsettled"]].isna().all(axis=None)
     with pytest.raises(rlwsweep.InputError, match="older release"):
         after.solitons(0, final=True)
+
+
+def test_format_2_opens_whole_and_computes_nothing_twice(fill, tmp_path):
+    store = tmp_path / "store.zarr"
+    shutil.unpack_archive(ROOT / "tests/data/format-2.zip", store)
+    results, before = rlwsweep.open(store), contents(store)
+    assert results.table().index.tolist() == [0, *range(2, 16)]  # run 1 was dropped
+    for run in (0, 2, 14):
+        u, gauge = results.field(run), results.gauges(run)
+        exact = 1.5 / np.cosh(np.sqrt(1 / 12) * (u["x"] - 1.5 * u["t"])) ** 2
+        assert max(abs(u - exact).max(), abs(gauge[0, 0] - 1.5)) < 0.02
+        assert results.table()["top"][run] == u.max()
+        assert results.history(run)["t"][-1] == results.table()["T"][run]
+
+    # The paper's pulse has one soliton at T, and a second of height 0.016 to come.
+    final = results.solitons(15, final=True)
+    assert final["forecast"].values.tolist() == [False, True]
+    assert final["height"].values == pytest.approx([1.09, 0.016], rel=0.1)
+    assert results.sel(run=15).soliton_table(final=True)["height"].tolist() == [*final["height"]]
+    assert results.tracks(15)["height"].sel(soliton=0)[-1] == pytest.approx(1.09, rel=0.01)
+
+    for sweep in results._source.root.sweeps[1:]:
+        fill(sweep["keys"])
+    assert contents(store) == before
+    assert not check(locate(store)).problems
