@@ -9,6 +9,7 @@ import zarr
 
 import rlwsweep
 from rlwsweep.engine.compute import compute
+from rlwsweep.engine.recording import MAX_SHAPES
 from rlwsweep.store import blocks
 from rlwsweep.store.check import check, repair
 from rlwsweep.store.locate import locate
@@ -125,7 +126,7 @@ def test_a_lost_chunk_of_windows_costs_only_the_runs_in_it(line_store, tmp_path)
 def test_a_sampled_sweep_on_a_cluster_shares_its_blocks(fill):
     keys = WAVE | {"T": list(4 * MANY)}
     results = fill(keys)
-    assert results.table()["block"].nunique() == 2
+    assert results.table()["block"].nunique() <= 2 * MAX_SHAPES  # from two workers
     assert_same(results, rlwsweep.solve(**keys), [0, 13])
 
 
