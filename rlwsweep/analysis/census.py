@@ -6,6 +6,7 @@ from typing import Annotated, TypedDict
 import numpy as np
 
 from rlwsweep.analysis.crests import Crests, find_crests
+from rlwsweep.analysis.field import ROUND_OFF
 from rlwsweep.analysis.forecast import Forecast, forecast, has_forecast
 from rlwsweep.analysis.levels import background
 from rlwsweep.arrays import Index, Mask, Real
@@ -55,17 +56,18 @@ def take_census(
 
     `initial_maximum` is measured from the background, as `levels.initial_height` does.
     """
-    level, floor = background(u, periodic), settings.height_floor * initial_maximum
+    level = background(u, periodic)
+    floor = np.maximum(settings.height_floor * initial_maximum, ROUND_OFF * np.abs(level))
     with np.errstate(all="ignore"):  # NaN stands for "no such wave" throughout
         crests, is_soliton = counted_crests(space, u, t, level, floor, settings, periodic)
         ahead = None
         if settings.final and has_forecast(space.equation):
-            ahead = forecast(space, u, level, floor, crests[is_soliton], periodic)
+            ahead = forecast(space, u, level, floor, crests[np.flatnonzero(is_soliton)], periodic)
     waves, final_height = crests.waves, np.full_like(crests.position, np.nan)
     if ahead:
         final_height[is_soliton, 0] = ahead.final_heights
     columns = waves.height, crests.position, crests.speed, crests.misfit, crests.speed_ratio
-    table = np.hstack([*columns, ~is_soliton[:, None], waves.level, final_height])
+    table = np.concatenate([*columns, ~is_soliton[:, None], waves.level, final_height], axis=1)
     ends = np.searchsorted(crests.run, np.arange(len(u) + 1)).tolist()
     return [_census(table[ends[run] : ends[run + 1]], ahead, run) for run in range(len(u))]
 

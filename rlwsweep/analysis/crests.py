@@ -32,18 +32,12 @@ class Crests:
     speed: Real
     misfit: Real  # NaN where no solitary wave has the crest's height
 
-    def __getitem__(self, rows: Index | Mask) -> "Crests":
+    def __getitem__(self, rows: Index) -> "Crests":
         return Crests(*(values[rows] for values in vars(self).values()))
 
-    def replaced(self, rows: Index, others: "Crests") -> "Crests":
-        both = zip(vars(self.waves).values(), vars(others.waves).values(), strict=True)
-        return Crests(
-            self.run,
-            _put(self.position, rows, others.position),
-            Waves(*(_put(mine, rows, theirs) for mine, theirs in both)),
-            _put(self.speed, rows, others.speed),
-            _put(self.misfit, rows, others.misfit),
-        )
+    def overwrite(self, rows: Index, others: "Crests") -> None:
+        self.position[rows], self.waves.table[:, rows] = others.position, others.waves.table
+        self.speed[rows], self.misfit[rows] = others.speed, others.misfit
 
     @property
     def speed_ratio(self) -> Real:
@@ -63,12 +57,13 @@ def find_crests(
     level = np.where(outward, background[run, None], foot)
     crests = _compare(field, run, position, level, top - level)
     crests.misfit[~outward] = np.nan
-    crests = _on_own_levels(field, crests, floor[run, None], train[run, None])
-    return _beneath_ripples(field, crests, curvature)
+    _find_own_levels(field, crests, foot, floor[run, None], train[run, None])
+    _look_beneath_ripples(field, crests, curvature)
+    return crests
 
 
 def _compare(field: Field, run: Index, position: Real, level: Real, height: Real) -> Crests:
-    waves = Waves.of(field.equation.rows(run), level, height)
+    waves = Waves.of(field.equations(run), level, height)
     index, offset = field.samples(run, position, waves.width, CORE)
     seen, shape = field.u.take(index) - level, waves.shape(offset)
     misfit = _norm(seen / height - shape) / _norm(shape)
@@ -76,23 +71,24 @@ def _compare(field: Field, run: Index, position: Real, level: Real, height: Real
     return Crests(run, position, waves, speed, misfit)
 
 
-def _on_own_levels(field: Field, crests: Crests, floor: Real, train: Mask) -> Crests:
+def _find_own_levels(field: Field, crests: Crests, foot: Real, floor: Real, train: Mask) -> None:
     """Measure again the crests that stand on a plateau, or on the troughs of a train."""
-    waves, equation = crests.waves, field.equation.rows(crests.run)
+    waves, equation = crests.waves, field.equations(crests.run)
     # A wave lags a long one at the level of its own top in proportion to its height, so the
     # crest's speed tells its height whatever the level.
     top = waves.level + waves.height
-    fastest = equation.on_level(top).a
+    fastest = equation.a + equation.nonlinear_speed(top)
     share = (fastest - crests.speed) / (fastest - waves.speed)
-    size, span = share * np.abs(waves.height), (field.high - field.low)[crests.run]
+    size = share * np.abs(waves.height)
+    room = np.abs(top - foot) * np.where(train, 2.5, 1.2)  # troughs lie above a train's level
     is_off = (np.abs(share - 1) > DISTINCT) | np.isnan(crests.misfit)
-    rows = np.flatnonzero(is_off & (size > floor / 2) & (size < 1.5 * span))
+    rows = np.flatnonzero(is_off & (size > floor / 2) & (size < room))
     if not len(rows):
-        return crests
+        return
 
     run, position, top = crests.run[rows], crests.position[rows], top[rows]
     height = (share * waves.height)[rows]
-    guess = Waves.of(equation.rows(rows), top - height, height)
+    guess = Waves.of(field.equations(run), top - height, height)
     index, offset = field.samples(run, position, guess.width, FLANKS)
     beside = field.u.take(index) - height * guess.shape(offset)
     level = beside.sum(axis=1, keepdims=True) / len(FLANKS)
@@ -101,19 +97,19 @@ def _on_own_levels(field: Field, crests: Crests, floor: Real, train: Mask) -> Cr
     is_distinct = np.abs(level - field.background[run]) > DISTINCT * np.abs(height)
     found = ((is_flat | train[rows]) & is_distinct)[:, 0]
     if not found.any():
-        return crests
+        return
     again = _compare(field, run[found], position[found], level[found], (top - level)[found])
-    return _improved(crests, rows[found], again, 3)
+    _keep_better(crests, rows[found], again, 3)
 
 
-def _beneath_ripples(field: Field, crests: Crests, curvature: Real) -> Crests:
+def _look_beneath_ripples(field: Field, crests: Crests, curvature: Real) -> None:
     """Where the top is that of a ripple, fit the wave's height and position by least squares."""
     waves = crests.waves
     sharpness = curvature * waves.power / (-2 * waves.height * waves.steepness**2)
     # A smooth pulse cannot be this much sharper than the wave and still fit it so well.
     rows = np.flatnonzero((sharpness > 1.5 + 10 * crests.misfit) & (crests.misfit < 0.5))
     if not len(rows):
-        return crests
+        return
     rippled, grid = crests[rows], field.grid
     run, position, waves = rippled.run, rippled.position, rippled.waves
     index, offset = field.samples(run, position, waves.width, CORE)
@@ -122,19 +118,13 @@ def _beneath_ripples(field: Field, crests: Crests, curvature: Real) -> Crests:
     height = _dot(seen, shape) / _dot(shape, shape)
     shift = _dot(seen - height * shape, slope) / (height * _dot(slope, slope))
     position = grid.x_left + (position + shift - grid.x_left) % grid.length
-    return _improved(crests, rows, _compare(field, run, position, waves.level, height), 1)
+    _keep_better(crests, rows, _compare(field, run, position, waves.level, height), 1)
 
 
-def _improved(crests: Crests, rows: Index, again: Crests, factor: float) -> Crests:
-    """With the second measurement of those rows whose misfit it cuts by this factor."""
-    better = (factor * again.misfit < np.fmin(crests.misfit[rows], np.inf))[:, 0]
-    return crests.replaced(rows[better], again[better]) if better.any() else crests
-
-
-def _put(values: Real, rows: Index, others: Real) -> Real:
-    values = values.copy()
-    values[rows] = others
-    return values
+def _keep_better(crests: Crests, rows: Index, again: Crests, factor: float) -> None:
+    """Keep the second measurement of those rows whose misfit it cuts by this factor."""
+    better = np.flatnonzero(factor * again.misfit < np.fmin(crests.misfit[rows], np.inf))
+    crests.overwrite(rows[better], again[better])
 
 
 def _speed(u: Real, flux: Real, shape: Real, offset: Real, misfit: Real) -> Real:

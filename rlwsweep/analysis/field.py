@@ -6,6 +6,7 @@ from numpy.polynomial import polynomial
 from rlwsweep.analysis.waves import Waves
 from rlwsweep.arrays import Index, Real, whole_power
 from rlwsweep.solver.discretization import Discretization
+from rlwsweep.solver.equation import Equation
 
 # Wavenumbers past this many times a wave's steepness hold under 1e-7 of it. The rest is noise.
 BAND = 14
@@ -33,16 +34,20 @@ class Field:
     def __init__(
         self, space: Discretization, u: Real, t: float, background: Real, periodic: bool
     ) -> None:
-        self.equation, self.grid, self._periodic = space.equation, space.grid, periodic
+        self._equation, self.grid, self._periodic = space.equation, space.grid, periodic
         self.background = level = background[:, None]
         self.low, self.high = u.min(axis=1, keepdims=True), u.max(axis=1, keepdims=True)
-        tallest = Waves.of(self.equation, level, np.hstack([self.low, self.high]) - level)
+        tallest = Waves.of(space.equation, level, np.concatenate([self.low, self.high], 1) - level)
         steepness = np.fmax.reduce(tallest.steepness, axis=1, keepdims=True)
         k = space.grid.k
         response = 1 / (1 + whole_power(k / np.where(steepness > 0, BAND * steepness, np.inf), 16))
         spectra = np.fft.rfft([u, space.time_derivative(u, t)])
         spectra[1, :, 1:] *= 1j / k[1:]
         self.u, self.flux = np.fft.irfft(spectra * response)
+
+    def equations(self, run: Index) -> Equation:
+        """One row for each of these runs, or one for all."""
+        return self._equation if self._equation.runs == 1 else self._equation.rows(run)
 
     def extrema(self, least: Real) -> tuple[Index, Real, Real, Real]:
         """Those this far from the background: their run, position, u and u_xx."""
@@ -58,7 +63,7 @@ class Field:
         around = u[run[:, None], (point + STENCIL) % grid.points]
         series = np.vecdot(around[:, None, None], TAYLOR_WEIGHTS)  # (crests, 3, DEGREES)
         shift, values = np.zeros((len(run), 1)), series[..., 0]
-        for _ in range(3):  # Newton's method for u' = 0
+        for _ in range(2):  # Newton's method for u' = 0
             shift = np.fmax(np.fmin(shift - values[:, 1:2] / values[:, 2:], 1), -1)
             values = np.vecdot(series, (shift**DEGREES)[:, None])
         position = grid.x_left + grid.h * ((point + shift) % grid.points)

@@ -50,14 +50,14 @@ def forecast(
     tallness = scales.tallness(seen.run, waves.height[:, 0])
     stays = seen.misfit[:, 0] > np.maximum(CLEAN, tallness**2)
     stays &= tallness >= 0
-    taken, cover = _laid_out(seen[~stays], grid, len(u), periodic)
+    taken, cover = _laid_out(seen[np.flatnonzero(~stays)], grid, len(u), periodic)
     rest = u - level[:, None] - taken
 
     size = np.abs(rest)
     peak, area = size.max(axis=1), size.sum(axis=1)
     # No state is bound more tightly than half the integral of the potential.
     too_small = (peak < FAINT * floor) & (np.abs(scales.strength) * area**2 < 4 * BARREN * floor)
-    is_barren = (peak <= BARREN * floor) | too_small
+    is_barren = (peak <= BARREN * floor) | too_small | (scales.strength == 0)
     is_barren[seen.run[stays]] = False
     has_dispersion = np.isfinite(scales.strength)
     unsettled = _at_risk(seen, scales, grid, len(u), periodic) | ~(is_barren | has_dispersion)
@@ -111,7 +111,7 @@ def _at_risk(seen: Crests, scales: Scales, grid: Grid, runs: int, periodic: bool
     risk = np.zeros(runs, bool)
     is_contrary = scales.tallness(seen.run, seen.waves.height[:, 0]) < 0
     for i in np.flatnonzero(is_contrary):
-        run, others = seen.run[i], seen[(seen.run == seen.run[i]) & ~is_contrary]
+        run, others = seen.run[i], seen[np.flatnonzero((seen.run == seen.run[i]) & ~is_contrary)]
         closing = (others.position - seen.position[i]) * (others.speed - seen.speed[i]) < 0
         mass_symbol = 1 + scales.inertia[run] * (grid.h * seen.waves.steepness[i, 0]) ** 2
         risk[run] |= (closing | periodic).any() or mass_symbol > UNSTABLE
