@@ -4,6 +4,11 @@ import numpy as np
 import pytest
 
 import rlwsweep
+from rlwsweep.analysis.census import CREST_PROPERTIES, CensusSettings, take_census
+from rlwsweep.analysis.levels import initial_height
+from rlwsweep.solver.discretization import Discretization
+from rlwsweep.solver.equation import Equation
+from rlwsweep.solver.grid import Grid
 from tests.support.sweeps import PULSE, REFERENCE, ROOT, WAVE, final, without
 
 pytestmark = pytest.mark.xdist_group("census")
@@ -85,3 +90,128 @@ def test_a_collision_leaves_a_small_tail():
     assert solitons["height"].values == pytest.approx([12, 0.9], rel=0.01)
     behind = results.field()[-1].sel(x=slice(None, solitons["position"].min().item() - 50))
     assert 10 * keys["tolerance"] < abs(behind).max() < 0.02
+
+
+def census_of(u, grid, **terms):
+    u = np.atleast_2d(u)
+    equation = Equation.of([{"a": 1, "gamma": 1, "sigma": 1} | terms] * len(u))
+    return take_census(Discretization(equation, grid), u, 0, initial_height(u), CensusSettings())
+
+
+def wave(x, height, level=0):
+    c = height / 3
+    return height / np.cosh(np.sqrt(c / (1 + level + c)) / 2 * x) ** 2
+
+
+@pytest.mark.parametrize("points", [256, 4096])
+@pytest.mark.parametrize(("height", "level"), [(0.3, 0), (0.3, 0.2), (0.03, -0.5), (-6, 0)])
+def test_noise_and_rounding_erase_no_soliton(points, height, level):
+    reach = 30 * np.sqrt(1 + 3 * (1 + level) / height)
+    grid = Grid(-reach, reach, points)
+    clean = level + wave(grid.x, height, level)
+    noisy = clean + 0.003 * height * np.random.default_rng(1).standard_normal((20, points))
+    for census in census_of([*noisy, clean.round(4)], grid):
+        assert census.counts["n_solitons"] == census.counts["n_final"] == 1
+        assert not census.counts["unsettled"]
+        crest = dict(zip(CREST_PROPERTIES, census.crests[0], strict=True))
+        assert [crest["height"], crest["level"]] == pytest.approx(
+            [height, level], abs=0.01 * abs(height)
+        )
+
+
+def test_noise_neither_erases_nor_doubles_a_low_soliton_on_the_seam():
+    grid = Grid(-150, 150, 2048)
+    clean = wave(grid.x, 1) + wave(grid.shortest(grid.x - 150), 0.1)
+    noisy = clean + 0.003 * np.random.default_rng(2).standard_normal((20, grid.points))
+    for census in census_of(noisy, grid):
+        assert census.crests[:, 0] == pytest.approx([1, 0.1], abs=0.005)
+
+
+@pytest.mark.parametrize("level", ["0.2", "0.1*(tanh((x+100)/5) - tanh((x-100)/5))"])
+def test_a_soliton_is_measured_from_the_level_it_stands_on(level):
+    u0 = f"{level} + 0.3*sech(0.5*sqrt(0.1/1.3)*x)^2"
+    keys = WAVE | {"x_left": -200, "x_right": 200, "N": 512, "scheme": "rk"}
+    found = rlwsweep.solve(**without(keys, "c") | {"initial": "formula", "u0": u0}).solitons()
+    assert [found[name].item() for name in ("height", "level", "position", "speed")] == (
+        pytest.approx([0.3, 0.2, 2.6, 1.3], abs=1e-4)
+    )
+
+
+def test_the_floor_follows_the_waves_and_not_their_level():
+    grid = Grid(-4000, 4000, 2048)
+    u = 1 + wave(grid.x, 0.008) + wave(grid.x - 1500, 0.001)
+    assert census_of(u, grid, a=0)[0].crests[:, 0] == pytest.approx([0.008, 0.001], rel=1e-3)
+
+
+def test_a_level_field_has_no_waves():
+    for census in census_of(np.outer([0, 0.1, -3], np.ones(48)), Grid(0, 1, 48)):
+        assert census.counts["n_solitons"] == census.counts["n_final"] == 0
+        assert not census.counts["unsettled"]
+
+
+def test_a_census_does_not_depend_on_batch_mates():
+    grid = Grid(-200, 200, 768)
+    x, noise = grid.x, 0.002 * np.random.default_rng(3).standard_normal(grid.points)
+    pulse = 0.1 * np.exp(-((x / 20) ** 2))
+    fields = [
+        wave(x, 1) + noise,
+        0 * x,
+        0.2 + pulse,
+        np.cos(np.pi * x / 50),
+        wave(x - 99, 2) + pulse,
+    ]
+    for u, together in zip(fields, census_of(fields, grid), strict=True):
+        (alone,) = census_of(u, grid)
+        np.testing.assert_equal(vars(together), vars(alone))
+
+
+def test_the_papers_under_resolved_run_keeps_its_count():
+    keys = REFERENCE["maxwellian"]["setup"] | {"sigma": 0.001, "output": {"fields": False}}
+    row = rlwsweep.solve(**keys).table().iloc[0]
+    assert row["under_resolved"]
+    assert row["n_solitons"] == 9
+
+
+def test_mrlw_solitons_of_either_sign():
+    case = REFERENCE["wider_equation"]["mrlw_maxwellian"]
+    keys = case["setup"] | {"scheme": "adaptive", "tolerance": 1e-3, "output": {"fields": False}}
+    for row, sign in zip(case["computed"], (1, -1, 1), strict=True):
+        results = rlwsweep.solve(**keys, sigma=row["sigma"], amplitude=sign)
+        found = results.solitons()
+        assert sign * found["height"].values == pytest.approx(row["heights"], abs=1e-3)
+        assert found["position"].values == pytest.approx(row["positions"], abs=5e-3)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [{"power": 3, "c": -2}, {"power": 8, "c": 1}, {"sigma": 0, "kdv": 1}, {"kdv": -0.4, "a": 2}],
+    ids=str,
+)
+def test_the_solitary_wave_follows_the_equation(terms):
+    found = rlwsweep.solve(**{"initial": "soliton", "c": 0.5, "T": 0.1} | terms).solitons()
+    assert found["misfit"].item() < 1e-4
+    assert found["speed_ratio"].item() == pytest.approx(1, abs=1e-4)
+
+
+def test_an_mrlw_soliton_on_a_level():
+    """Gardner's equation, whose wave is known."""
+    level, lead, grid = 0.5, 0.2, Grid(-60, 60, 512)
+    rate, speed = np.sqrt(lead / (1 + level**2 + lead)), 1 + level**2 + lead
+    u = 3 * lead / (level + np.sqrt(level**2 + 1.5 * lead) * np.cosh(rate * grid.x))
+    (census,) = census_of(level + u, grid, power=2)
+    crest = dict(zip(CREST_PROPERTIES, census.crests[0], strict=True))
+    assert [crest[name] for name in ("height", "level", "speed", "speed_ratio")] == pytest.approx(
+        [u.max(), level, speed, 1], abs=1e-5
+    )
+    assert crest["misfit"] < 0.02
+
+
+def test_zabusky_and_kruskals_crests_stand_on_the_troughs():
+    case = REFERENCE["wider_equation"]["zabusky_kruskal"]
+    results = rlwsweep.solve(**case["setup"], scheme="adaptive", tolerance=1e-4)
+    found = results.solitons()
+    tops = np.sort(found["level"] + found["height"])[::-1]
+    # The lowest two of the eight overlap their neighbours too much to have the shape.
+    assert tops == pytest.approx(case["computed_crests"][:6], abs=1e-3)
+    assert (abs(found["level"] + 0.75) < 0.25).all()
+    assert results.table()["unsettled"].item()

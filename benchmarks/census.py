@@ -1,0 +1,64 @@
+"""What the census and its forecast cost."""
+
+import time
+
+import numpy as np
+
+import rlwsweep
+from benchmarks.report import Section
+from benchmarks.workloads import PULSES, SIGMAS, SOLITONS
+from rlwsweep.analysis.census import CensusSettings, take_census
+from rlwsweep.solver.discretization import Discretization
+from rlwsweep.solver.equation import Equation
+from rlwsweep.solver.grid import Grid, resample
+
+SWEEPS = {
+    "16 pulses on the whole line": {"initial": "maxwellian", "sigma": SIGMAS, "T": 40},
+    "16 pulses, lcn": PULSES,
+    "256 solitary waves, lcn": SOLITONS,
+}
+
+
+def least_cpu_seconds(*works, repeats):
+    least = [np.inf] * len(works)
+    for _ in range(repeats):
+        for i, work in enumerate(works):
+            began = time.process_time()
+            work()
+            least[i] = min(least[i], time.process_time() - began)
+    return least
+
+
+def one_call(u, points):
+    equation = Equation.of([{"a": 1, "gamma": 1, "sigma": 0.014}])
+    space, u = Discretization(equation, Grid(-20, 70, points)), resample(u, points)[None]
+    without, with_forecast = least_cpu_seconds(
+        lambda: take_census(space, u, 40, np.ones(1), CensusSettings(final=False), False),
+        lambda: take_census(space, u, 40, np.ones(1), CensusSettings(), False),
+        repeats=400_000 // points,
+    )
+    return [f"{points:,}", f"{1e3 * without:.2f}", f"{1e3 * with_forecast:.2f}"]
+
+
+def added(keys):
+    without, with_forecast = least_cpu_seconds(
+        lambda: rlwsweep.solve(**keys, census={"final": False}),
+        lambda: rlwsweep.solve(**keys),
+        repeats=5,
+    )
+    return f"{with_forecast / without - 1:.0%}"
+
+
+def main():
+    section = Section("census")
+    pulse = {"initial": "maxwellian", "sigma": 0.014, "x_left": -20, "x_right": 70, "T": 40}
+    u = rlwsweep.solve(**pulse, scheme="adaptive").field()[-1].to_numpy()
+    rows = [one_call(u, points) for points in (1280, 8192, 51_200)]
+    section.table(["N", "census of one run, ms", "with the forecast"], rows)
+    rows = [[name, added(keys)] for name, keys in SWEEPS.items()]
+    section.table(["sweep", "time that the forecast adds"], rows)
+    section.save()
+
+
+if __name__ == "__main__":
+    main()
