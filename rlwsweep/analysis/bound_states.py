@@ -15,12 +15,14 @@ import numpy as np
 
 from rlwsweep.arrays import Index, Real
 from rlwsweep.solver.equation import Equation
+from rlwsweep.solver.grid import resample
 
 TALL = 0.2  # a sigma |U| past which the expansion is not trusted at all
 NEGLECTED = 3  # the terms left out of V are within this times sigma² |U|³, by trial
 # Low states are wide, so the grid is continued at both ends by cells that grow.
 MARGIN_GROWTH = 1.25
 MARGIN_LENGTH = 5  # in lengths 1/kappa of the widest state
+DEEPEST = 0.05  # the largest U that the grid is fine enough for
 LOWEST = 1e-10  # of kappa²: round-off hides anything below it
 
 
@@ -51,14 +53,18 @@ def bound_states(scales: Scales, run: int, r: Real, doubt: Real, floor: float) -
     strength, sigma = float(scales.strength[run]), float(scales.inertia[run])
     u, lowest = strength * r, abs(strength) * floor
     least = max(lowest / (2 + 4 * sigma * lowest), LOWEST)  # kappa² at the floor
-    size = np.abs(u)
-    is_low = sigma * size.max() < TALL
+    is_low = sigma * np.abs(u).max() < TALL
+    # A grid that holds a smooth pulse may be too coarse for the narrowest soliton in it.
+    parts = min(math.ceil(math.sqrt(max(u.max(), 0) / DEEPEST)), 8)
+    if is_low and parts > 1:
+        u, doubt = resample(u, parts * len(u)) / parts**2, np.repeat(doubt, parts)
+        strength, sigma, least = strength / parts**2, sigma * parts**2, least / parts**2
     su = np.maximum(sigma * u, -TALL)
     stretch = 1 + 4 / 3 * su
     # With this denominator, solitary waves up to c = 0.3 a come out within 0.2% of their heights.
     potential = _sharpened(u, sigma) - 13 / 3 * su * u / (1 + 3 * su)
     potential -= potential**2 / 12  # the error of second differences
-    doubt = abs(strength) * doubt + NEGLECTED * su**2 * size
+    doubt = abs(strength) * doubt + NEGLECTED * su**2 * np.abs(u)
 
     cells = math.log(1 + MARGIN_LENGTH * (MARGIN_GROWTH - 1) / math.sqrt(least), MARGIN_GROWTH)
     margin = MARGIN_GROWTH ** np.arange(math.ceil(cells))

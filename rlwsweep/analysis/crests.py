@@ -67,7 +67,7 @@ def _compare(field: Field, run: Index, position: Real, level: Real, height: Real
     index, offset = field.samples(run, position, waves.width, CORE)
     seen, shape = field.u.take(index) - level, waves.shape(offset)
     misfit = _norm(seen / height - shape) / _norm(shape)
-    speed = _speed(seen, field.flux.take(index), shape, offset, misfit)
+    speed = _speed(field.smooth.take(index) - level, field.flux.take(index), shape, offset, misfit)
     return Crests(run, position, waves, speed, misfit)
 
 

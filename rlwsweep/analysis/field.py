@@ -13,15 +13,19 @@ BAND = 14
 ROUND_OFF = 1e-12
 
 # Between grid points u is a polynomial, wide enough to stand in for the Fourier series.
-STENCIL = np.arange(-12, 13)
+STENCIL = np.arange(-40, 41)
 DEGREES = np.arange(12)
 
 
 def _taylor_weights() -> Real:
     """From values on STENCIL to the series of u, u' and u'': (3, DEGREES, STENCIL)."""
-    others = [np.delete(STENCIL, i).astype(float) for i in range(len(STENCIL))]
-    basis = np.array([polynomial.polyfromroots(roots) for roots in others]).T
-    basis /= [np.prod(node - roots) for node, roots in zip(STENCIL, others, strict=True)]
+    basis = np.zeros((len(DEGREES) + 2, len(STENCIL)))  # Lagrange's polynomials, cut short
+    basis[0] = 1
+    for root in STENCIL:
+        others = root != STENCIL
+        product = -root * basis[:, others]
+        product[1:] += basis[:-1, others]
+        basis[:, others] = product / (STENCIL[others] - root)
     return np.array([polynomial.polyder(basis, order)[DEGREES] for order in range(3)])
 
 
@@ -29,7 +33,11 @@ TAYLOR_WEIGHTS = _taylor_weights()
 
 
 class Field:
-    """u and its flux, with u_t + flux_x = 0, free of noise. Both have the shape (runs, points)."""
+    """u without its noise, and for speeds a `smooth` u and its `flux`, with u_t + flux_x = 0.
+
+    Each has the shape (runs, points). A wave of fixed shape moves at the same speed through any
+    filter, so the last two can do without the grid-scale ripples of an under-resolved run.
+    """
 
     def __init__(
         self, space: Discretization, u: Real, t: float, background: Real, periodic: bool
@@ -41,9 +49,13 @@ class Field:
         steepness = np.fmax.reduce(tallest.steepness, axis=1, keepdims=True)
         k = space.grid.k
         response = 1 / (1 + whole_power(k / np.where(steepness > 0, BAND * steepness, np.inf), 16))
-        spectra = np.fft.rfft([u, space.time_derivative(u, t)])
-        spectra[1, :, 1:] *= 1j / k[1:]
-        self.u, self.flux = np.fft.irfft(spectra * response)
+        spectra = np.empty((3, len(u), len(k)), complex)
+        np.fft.rfft([u, space.time_derivative(u, t)], out=spectra[::2])
+        spectra[::2] *= response
+        smoothing = np.exp(-36 * whole_power(k / k[-1], 6))
+        spectra[1] = smoothing * spectra[0]
+        spectra[2, :, 1:] *= 1j * (smoothing[1:] / k[1:])
+        self.u, self.smooth, self.flux = np.fft.irfft(spectra)
 
     def equations(self, run: Index) -> Equation:
         """One row for each of these runs, or one for all."""
@@ -63,7 +75,7 @@ class Field:
         around = u[run[:, None], (point + STENCIL) % grid.points]
         series = np.vecdot(around[:, None, None], TAYLOR_WEIGHTS)  # (crests, 3, DEGREES)
         shift, values = np.zeros((len(run), 1)), series[..., 0]
-        for _ in range(2):  # Newton's method for u' = 0
+        for _ in range(3):  # Newton's method for u' = 0
             shift = np.fmax(np.fmin(shift - values[:, 1:2] / values[:, 2:], 1), -1)
             values = np.vecdot(series, (shift**DEGREES)[:, None])
         position = grid.x_left + grid.h * ((point + shift) % grid.points)

@@ -21,7 +21,7 @@ TAIL = 6  # widths, past which a soliton is nothing
 # Sizes of the remainder, in height floors.
 BARREN = 0.35  # too low to matter: KdV's solitons are at most twice as tall as their source
 FAINT = 5  # too low to matter if it is short as well
-QUIET = 0.5  # low enough for a periodic domain to be cut open there
+QUIET = 1  # low enough for a periodic domain to be cut open there
 CLEAN = 0.003  # a misfit below which a soliton is clear of everything else
 OVERLAP = 0.5  # the share of what lies beneath a soliton that is in doubt, by trial
 # A wave against the current is unstable once the mass symbol at its steepness passes this.

@@ -46,12 +46,13 @@ def is_train(u: Real) -> Mask:
 
 
 def quietest_point(u: Real) -> tuple[int, float]:
-    """The index in a periodic u, shape (points,), furthest from waves, and the rms of u there."""
+    """The index in a periodic u, shape (points,), furthest from waves, and the rms of u around it."""
     starts = _starts(u[None], STRETCHES)
     count, half = len(starts), len(u) // (2 * len(starts))
     squares = np.add.reduceat(u * u, starts) * (count / len(u))
     apart = np.abs(np.arange(count) - np.arange(count)[:, None])
-    quietest = np.vecdot(0.25 ** np.minimum(apart, count - apart), squares).argmin()
+    squares = np.vecdot(0.6 * 0.25 ** np.minimum(apart, count - apart), squares)  # sums to 1
+    quietest = squares.argmin()
     return int(starts[quietest]) + half, float(squares[quietest]) ** 0.5
 
 

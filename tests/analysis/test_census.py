@@ -19,7 +19,8 @@ CONVERGED = REFERENCE["maxwellian"]["computed_converged"]
 @pytest.fixture(scope="module")
 def demo():
     sigmas = [row["sigma"] for row in CONVERGED]
-    return rlwsweep.solve(**PULSE, sigma=[*sigmas, 0.03], tolerance=1e-3, output={"snapshots": 1})
+    keys = PULSE | {"scheme": "adaptive", "tolerance": 1e-3, "output": {"snapshots": 1}}
+    return rlwsweep.solve(**keys, sigma=[*sigmas, 0.03])
 
 
 @pytest.mark.parametrize("row", CONVERGED, ids=lambda row: str(row["sigma"]))
@@ -165,11 +166,13 @@ def test_a_census_does_not_depend_on_batch_mates():
         np.testing.assert_equal(vars(together), vars(alone))
 
 
-def test_the_papers_under_resolved_run_keeps_its_count():
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["lcn", "llf"])
+def test_the_papers_under_resolved_run_keeps_its_count(scheme):
     keys = REFERENCE["maxwellian"]["setup"] | {"sigma": 0.001, "output": {"fields": False}}
-    row = rlwsweep.solve(**keys).table().iloc[0]
+    row = rlwsweep.solve(**keys, scheme=scheme).table().iloc[0]
     assert row["under_resolved"]
-    assert row["n_solitons"] == 9
+    assert row["n_solitons"] == 8  # the paper has "about 8"
 
 
 def test_mrlw_solitons_of_either_sign():

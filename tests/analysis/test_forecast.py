@@ -78,7 +78,7 @@ def test_signs_units_and_levels_change_nothing(a, gamma, length, level):
         {"initial": "solitons", "c1": 16 / 9, "x1": 15, "c2": 0.5625, "x2": 35, "T": 14},
         {"initial": "solitons", "c1": 1, "x1": -40, "c2": -2, "x2": 40, "T": 2},
         {"initial": "soliton", "c": -1.05, "T": 1},
-        {"initial": "maxwellian", "sigma": 0.005, "T": 0.5},
+        {"initial": "maxwellian", "amplitude": 3, "sigma": 0.02, "T": 0.5},
         {"initial": "maxwellian", "sigma": 0.04, "a": 0, "T": 20},
         {"initial": "formula", "u0": "0.1*sin(pi*x/50)", "x_left": 0, "x_right": 100, "T": 100},
         {"initial": "maxwellian", "sigma": 0.1, "x_left": -10, "x_right": 10, "T": 60},
