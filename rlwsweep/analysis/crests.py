@@ -133,7 +133,7 @@ def _speed(u: Real, flux: Real, shape: Real, offset: Real, misfit: Real) -> Real
     The slope is taken with smooth weights, which noise hardly moves, and which ignore a constant
     and a tilt. A misshapen wave has no one speed, so there they close in on the crest.
     """
-    near = shape ** np.interp(misfit, (0.05, 0.2), (1, 40))
+    near = shape ** np.interp(misfit, (0.05, 0.15, 0.25), (1, 25, 120))
     near[:, 1:-1] *= offset[:, 2:] - offset[:, :-2]  # samples may share a grid point
     near[:, :: near.shape[1] - 1] = 0
     near /= near.sum(axis=1, keepdims=True)

@@ -46,7 +46,7 @@ def is_train(u: Real) -> Mask:
 
 
 def quietest_point(u: Real) -> tuple[int, float]:
-    """The index in a periodic u, shape (points,), furthest from waves, and the rms of u around it."""
+    """The index furthest from waves in a periodic u of shape (points,), and the rms there."""
     starts = _starts(u[None], STRETCHES)
     count, half = len(starts), len(u) // (2 * len(starts))
     squares = np.add.reduceat(u * u, starts) * (count / len(u))

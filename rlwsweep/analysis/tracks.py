@@ -11,17 +11,15 @@ from itertools import groupby
 
 import numpy as np
 
-from rlwsweep.analysis.census import CensusSettings, counted_crests
-from rlwsweep.analysis.levels import background
+from rlwsweep.analysis.census import CensusSettings
+from rlwsweep.analysis.sightings import APART, Sighting, shortest, sight
 from rlwsweep.arrays import Mask, Real
 from rlwsweep.solver.discretization import Discretization
 from rlwsweep.solver.equation import Equation
 from rlwsweep.solver.grid import Grid
 
-# Distances between two crests, in the sum of their widths.
-MERGED, APART = 1.5, 2
-# Misfits: of a crest that shows the soliton's own height, and of one that shows its own position.
-CLEAR, FREE = 0.1, 0.01
+MERGED = 1.5  # the distance between two crests, in the sum of their widths
+FREE = 0.01  # the misfit of a crest that shows the soliton's own position
 # Changes of height. A collision may leave a soliton much lower, but a crest that is not clear of
 # the others is only the soliton's if it is all but unchanged.
 INELASTIC, UNCHANGED = 0.4, 0.04
@@ -35,18 +33,6 @@ class Tracks:
     position: Real  # (solitons, t), running on past the seam of a periodic domain
     speed: Real  # (solitons,), when last clear of the others
     phase_shift: Real  # (solitons,): how far collisions have moved it to the right
-
-
-@dataclass(frozen=True)
-class Sighting:
-    t: float
-    height: float
-    position: float
-    width: float
-    speed: float  # of the solitary wave of this height
-    linear_speed: float
-    misfit: float
-    is_clear: bool = False
 
 
 def follow(
@@ -63,7 +49,7 @@ def follow(
     for time, (grid, u) in zip(t.tolist(), snapshots, strict=True):
         period = grid.length if periodic else math.inf
         space = Discretization(equation, grid)
-        sightings.append(_sightings(space, u[None], time, floor, settings, period))
+        sightings.append(sight(space, u[None], time, floor, settings, period))
 
     tracks: list[_Track] = []
     for i, time in enumerate(t.tolist()):
@@ -93,28 +79,6 @@ def follow(
     return Tracks(height, position, np.array([track.last_clear.speed for track in tracks]), shifts)
 
 
-def _sightings(
-    space: Discretization, u: Real, t: float, floor: Real, settings: CensusSettings, period: float
-) -> list[Sighting]:
-    periodic = math.isfinite(period)
-    with np.errstate(all="ignore"):
-        level = background(u, periodic)
-        crests, is_soliton = counted_crests(space, u, t, level, floor, settings, periodic)
-    waves = crests.waves
-    # Only a neighbour that is closing in takes over a crest's height. One that trails, as in a
-    # bore, leaves it its own.
-    gaps = _shortest(crests.position - crests.position.T, period)
-    is_closing = gaps * (waves.speed - waves.speed.T) < 0
-    is_near = np.abs(gaps) < APART * (waves.width + waves.width.T)
-    is_clear = ~(is_near & is_closing).any(axis=1) & (crests.misfit[:, 0] < CLEAR)
-    columns = waves.height, crests.position, waves.width, waves.speed, waves.linear_speed
-    table = np.hstack([*columns, crests.misfit])
-    return [
-        replace(Sighting(t, *table[i].tolist()), is_clear=bool(is_clear[i]))
-        for i in np.flatnonzero(is_soliton)
-    ]
-
-
 class _Track:
     def __init__(self, index: int, crest: Sighting) -> None:
         self.seen = {index: crest}  # by snapshot
@@ -134,7 +98,7 @@ class _Track:
         return self._latest.position + self._model.speed * (t - self._latest.t)
 
     def may_be_in(self, crest: Sighting, period: float) -> bool:
-        gap = _shortest(crest.position - self.foreseen(crest.t), period)
+        gap = shortest(crest.position - self.foreseen(crest.t), period)
         return bool(abs(gap) < APART * (crest.width + self._model.width))
 
     def mismatch(self, crest: Sighting, period: float) -> float:
@@ -143,7 +107,7 @@ class _Track:
         change = abs(crest.height - model.height) / max(abs(crest.height), abs(model.height))
         # A collision moves a soliton by a few widths, and the longer the wait the more there are.
         lead = abs((model.speed - model.linear_speed) * (crest.t - self._latest.t))
-        stray = _shortest(crest.position - self.foreseen(crest.t), period)
+        stray = shortest(crest.position - self.foreseen(crest.t), period)
         stray = abs(stray) / (2 * model.width + 0.1 * lead)
         if change > (INELASTIC if crest.is_clear else UNCHANGED) or stray > 6:
             return math.inf
@@ -156,9 +120,9 @@ class _Track:
         for is_clear, group in groupby(crests, lambda crest: crest is not None and crest.is_clear):
             if is_clear:
                 stretch = [crest for crest in group if crest]
-                speed, misfit = np.median([(c.speed, c.misfit) for c in stretch], axis=0)
-                limit = max(FREE, 2 * misfit)
-                free += [(c.t, c.position, speed) for c in stretch if c.misfit <= limit]
+                best = 2 * min(c.misfit for c in stretch)
+                speed = np.median([c.speed for c in stretch if c.misfit <= best])
+                free += [(c.t, c.position, speed) for c in stretch if c.misfit <= max(FREE, best)]
         # Among the crests of a train the level keeps changing, and with it the speed.
         currents = [crest.linear_speed for crest in self.seen.values() if crest.is_clear]
         model = self.last_clear
@@ -179,7 +143,7 @@ def _match(tracks: list[_Track], crests: list[Sighting], index: int, period: flo
         if mismatch < math.inf and index not in track.seen and crest in crests:
             crests.remove(crest)
             foreseen = track.foreseen(crest.t)
-            position = foreseen + float(_shortest(crest.position - foreseen, period))
+            position = foreseen + float(shortest(crest.position - foreseen, period))
             track.note(index, replace(crest, position=position))
     return [track for track in tracks if index not in track.seen]
 
@@ -190,11 +154,6 @@ def _merged(t: Real, position: Real, width: Real, period: float) -> Mask:
     for hidden, seen, reach in zip(position, np.isfinite(position), width, strict=True):
         path = np.interp(t, t[seen], hidden[seen], left=np.nan, right=np.nan)
         merged |= ~seen & (
-            np.abs(_shortest(position - path, period)) < MERGED * (width[:, None] + reach)
+            np.abs(shortest(position - path, period)) < MERGED * (width[:, None] + reach)
         )
     return merged
-
-
-def _shortest(offset: Real | float, period: float) -> Real:
-    """To the nearest periodic image. The period of the whole line is infinite."""
-    return np.asarray(offset - period * np.rint(offset / period) if period < math.inf else offset)
