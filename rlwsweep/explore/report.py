@@ -19,6 +19,7 @@ from rlwsweep.schema.columns import OUTCOMES
 from rlwsweep.solver.equation import WIDER_TERMS, Equation
 
 CHECKS = ("error_estimate", "spectral_tail", "mass_drift")
+MAX_FRAMES = 21
 MAX_ROWS = 500
 SHOWN_RUNS = 3
 MIN_CONTENTS = 5  # sections, for a list of them to be of use
@@ -61,7 +62,7 @@ class Report:
         self._parts.append(page.table(columns, zip(*columns.values(), strict=True)))
 
     def figures(self, *figures: Figure) -> None:
-        self._parts.append([web.interactive(figure) for figure in figures])
+        self._parts.append([web.interactive(figure, MAX_FRAMES) for figure in figures])
 
     def html(self) -> str:
         models = [model for part in self._parts if isinstance(part, list) for model in part]

@@ -7,14 +7,13 @@ import pandas as pd
 
 from rlwsweep.errors import InputError
 from rlwsweep.figures import layers
-from rlwsweep.figures.axes import Roles, assign_roles, column_name
+from rlwsweep.figures.axes import Roles, assign_roles, column_name, setting
 from rlwsweep.figures.series import QUANTITY, series
 from rlwsweep.figures.style import Figure, blank, finish, label, suits_log
 from rlwsweep.results.results import Results
 
 # Beyond this many blocks, reading every soliton would hold up the figure.
 MAX_BLOCKS = 150
-AT_T, IN_THE_END = "at T", "in the long run"
 
 
 def outcome(
@@ -69,7 +68,7 @@ def _counts(table: pd.DataFrame, roles: Roles, note: str) -> Figure:
     if len(final):
         final = final.assign(n_solitons=final["n_final"])
         rings += layers.flags(final, x, y, ["unsettled"])
-        table = _stacked({AT_T: table, IN_THE_END: final})
+        table = _stacked({_at_the_end(table): table, "in the long run": final})
     drawn, remark = series(table, x, y, roles)
     return finish(
         hv.Overlay([*drawn, *rings]),
@@ -79,7 +78,7 @@ def _counts(table: pd.DataFrame, roles: Roles, note: str) -> Figure:
         ylabel="solitons" if len(final) else label(y),
         **_shared_x(table[x]),
         padding=0.06,
-        ylim=(-0.4, table[y].max() + 0.6),
+        ylim=(-0.2 - 0.04 * table[y].max(), 0.3 + 1.04 * table[y].max()),
     )
 
 
@@ -94,15 +93,15 @@ def _heights(results: Results, table: pd.DataFrame, roles: Roles) -> Figure:
         solitons = results.soliton_table()[["run", rank, y]]
         if (table["n_final"] > table["n_solitons"]).any():
             final = results.where("n_final > n_solitons").soliton_table(final=True)
-            to_come = final.loc[final["forecast"], ["run", rank, y]]
-            solitons = _stacked({AT_T: solitons, "forecast": to_come})
+            to_come = final.loc[final["forecast"], ["run", y]]  # with no rank, they are not joined
+            solitons = _stacked({_at_the_end(table): solitons, "forecast": to_come})
     solitons = solitons.merge(table, on="run")
     if solitons.empty:
         return blank(x, y, "No run has a soliton.")
     drawn, remark = series(solitons, x, y, roles, [rank])
     rings = layers.flags(solitons, x, y)
     if QUANTITY in solitons:
-        rings += layers.flags(solitons[solitons[QUANTITY] != AT_T], x, y, ["unsettled"])
+        rings += layers.flags(solitons[solitons[QUANTITY] == "forecast"], x, y, ["unsettled"])
     return finish(
         hv.Overlay([*drawn, *rings]),
         x,
@@ -112,6 +111,10 @@ def _heights(results: Results, table: pd.DataFrame, roles: Roles) -> Figure:
         **_shared_x(table[x]),
         padding=0.06,
     )
+
+
+def _at_the_end(table: pd.DataFrame) -> str:
+    return f"at {setting('T', table['T'].iloc[0])}" if table["T"].nunique() == 1 else "at T"
 
 
 def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:

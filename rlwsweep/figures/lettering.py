@@ -111,7 +111,7 @@ def _legend_above(axes: Any, entries: dict[str, Any], room: float) -> float:
         legend = axes.legend(
             entries.values(), entries.keys(), ncols=columns, loc="lower left",
             frameon=False, borderpad=0, borderaxespad=0.4, columnspacing=1, handletextpad=0.4,
-            bbox_to_anchor=(0, 1), handlelength=2.4, labelspacing=0.3,
+            bbox_to_anchor=(0, 1), handlelength=2.4, labelspacing=0.3, scatteryoffsets=[0.5],
         )  # fmt: skip
         size = legend.get_window_extent().size / axes.figure.dpi
         if size[0] <= room:

@@ -44,7 +44,10 @@ def series(table: pd.DataFrame, x: str, y: str, roles: Roles, apart: Sequence[st
     shown = [*roles.axes, *([by] if by else [])]
     groups = [(None, table)] if is_scale else list(table.groupby(hues, dropna=False))
 
-    layers, size = [], point_size(table[x])
+    layers: list[Figure] = []
+    dashes: dict[int, str] = {}
+    # Where colours share a marker, the earlier ones are larger, so that all show if they coincide.
+    size, growth = point_size(table[x]), (len(styles) > 1) * min(0.35, 0.7 / max(len(groups), 1))
     for i, (value, group) in enumerate(groups):
         name = literal(setting(by, value)) if by and not is_scale else ""
         for j, rows in enumerate(styles.values()):
@@ -54,15 +57,27 @@ def series(table: pd.DataFrame, x: str, y: str, roles: Roles, apart: Sequence[st
                 COLOURS[i if by else j % len(COLOURS)],
                 MARKERS[j if len(styles) > 1 else i],
             )
-            if can_join:
-                layers += _lines(part, x, y, apart, color=colour, line_dash=DASHES[j], label=name)
+            look = {"color": colour, "line_dash": DASHES[j % len(DASHES)], "label": name}
+            if can_join and (lines := _lines(part, x, y, apart, **look)):
+                layers, dashes[j] = [*layers, *lines], DASHES[j]
             paint = coloured(table, by) if by and is_scale else {"color": colour}
-            layers.append(points(part, x, y, shown, name, marker=marker, size=size, **paint))
+            layers.append(
+                points(
+                    part,
+                    x,
+                    y,
+                    shown,
+                    name,
+                    marker=marker,
+                    size=size * (1 + growth * (len(groups) - 1 - i)),
+                    **paint,
+                )
+            )
             name = ""
     if len(styles) > 1:
         for j, name in enumerate(styles):
             colour = GREY if by else COLOURS[j % len(COLOURS)]
-            layers += _key(x, y, table, name, colour, MARKERS[j], DASHES[j] if can_join else None)
+            layers += _key(x, y, table, name, colour, MARKERS[j], dashes.get(j))
     return Series([*layers, *stray_points(strays, x, y, roles)], remark)
 
 
@@ -85,7 +100,7 @@ def _lines(
 ) -> list[Figure]:
     """One curve with a gap between lines, which draws much faster than one curve a line."""
     lines = [line for _, line in table.groupby(list(apart))] if apart else [table]
-    if max(map(len, lines)) < 2:
+    if max(map(len, lines), default=0) < 2:
         return []
     pieces = [np.vstack([line[[x, y]].to_numpy(float), [np.nan, np.nan]]) for line in lines]
     path = pd.DataFrame(np.vstack(pieces), columns=[x, y])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from bokeh.document import Document
 from bokeh.embed import components
 from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, CustomJS, CustomJSTickFormatter, Plot, Slider, Toggle
@@ -35,9 +36,9 @@ cb_obj._timer = setInterval(() => {
 """
 
 
-def interactive(figure: Figure) -> Any:
+def interactive(figure: Figure, most_frames: int = MAX_FRAMES) -> Any:
     """A Bokeh model, which holds a profile's frames. Panel's saved sliders need the network."""
-    times = times_of(figure, MAX_FRAMES)
+    times = times_of(figure, most_frames)
     if len(times) < 2:
         return model_of(figure)
     frames, limits, sources = [], [], list[Any]()
@@ -80,6 +81,10 @@ def embed(models: Sequence[Any]) -> tuple[Sequence[str], list[str]]:
     """The HTML that marks each model's place, and the scripts that then draw them."""
     if not models:
         return [], []
+    document = Document()
+    with document.models.freeze():  # or Bokeh goes through all earlier models again for each
+        for model in models:
+            document.add_root(model)
     script, places = components(list(models))
     plots = [plot for model in models for plot in model.select({"type": Plot})]
     labels = [text for p in plots for text in (p.title.text, *(a.axis_label for a in p.axis))]
