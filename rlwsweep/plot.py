@@ -3,7 +3,7 @@
 from rlwsweep.figures.convergence import convergence
 from rlwsweep.figures.curves import outcome, staircase
 from rlwsweep.figures.heatmap import heatmap
-from rlwsweep.figures.histories import drift, gauges
+from rlwsweep.figures.histories import drift, gauges, tracks
 from rlwsweep.figures.run_figures import profile, spectrum
 from rlwsweep.figures.save import save
 from rlwsweep.figures.spacetime import spacetime, waterfall
@@ -19,5 +19,6 @@ __all__ = [
     "spacetime",
     "spectrum",
     "staircase",
+    "tracks",
     "waterfall",
 ]

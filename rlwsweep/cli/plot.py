@@ -11,7 +11,7 @@ from rlwsweep.errors import InputError, unknown
 
 KINDS = (
     "staircase", "outcome", "heatmap", "convergence",
-    "profile", "waterfall", "spacetime", "gauges", "drift", "spectrum",
+    "profile", "waterfall", "spacetime", "gauges", "tracks", "drift", "spectrum",
 )  # fmt: skip
 
 
@@ -30,7 +30,10 @@ def plot(
     ] = None,
     x: Annotated[str | None, typer.Option("--x", "-x", help="The parameter on the x axis.")] = None,
     y: Annotated[
-        str | None, typer.Option("--y", "-y", help="The outcome, or a heat map's second parameter.")
+        str | None,
+        typer.Option(
+            "--y", "-y", help="The outcome, a heat map's second parameter, or tracks' height."
+        ),
     ] = None,
     z: Annotated[str | None, typer.Option("--z", "-z", help="A heat map's outcome.")] = None,
     by: Annotated[str | None, typer.Option(help="The parameter that sets the colour.")] = None,

@@ -13,7 +13,7 @@ from rlwsweep.figures.axes import assign_roles, run_name
 from rlwsweep.figures.style import Figure
 from rlwsweep.results.formats import legible_columns, overview
 from rlwsweep.results.frame import done, has_values
-from rlwsweep.results.results import Results, outcomes_of
+from rlwsweep.results.results import Results, finished_run, outcomes_of
 from rlwsweep.results.summary import advice, tally
 from rlwsweep.schema.columns import OUTCOMES
 from rlwsweep.solver.equation import WIDER_TERMS, Equation
@@ -52,10 +52,8 @@ class Report:
 
     def sweep(self, results: Results) -> None:
         """The runs' parameters, with no advice."""
-        runs = results.table()
-        remedies = "".join(f"\n{line}" for line in advice(runs))
-        parameters = repr(results).removesuffix(remedies).partition(tally(runs))[2]
-        self.text(tally(runs) + parameters, "pre")
+        parameters = [line for line in repr(results).splitlines() if line.startswith("  ")]
+        self.text("\n".join([tally(results.table()), *parameters]), "pre")
 
     def table(self, table: pd.DataFrame) -> None:
         columns = legible_columns(table)
@@ -127,4 +125,7 @@ def _some_runs(out: Report, results: Results, view: View) -> None:
         if trouble:
             out.text(trouble, kind="warning")
         figures = run_figures_of(results)
-        out.figures(*(draw(results, run) for name, draw in figures.items() if name != "Waterfall"))
+        is_collision = runs.loc[run, "initial"] == "solitons" and "Tracks" in figures
+        is_collision = is_collision and len(finished_run(results, run).field.t) > 1
+        left_out = ["Waterfall"] if is_collision else ["Waterfall", "Tracks"]
+        out.figures(*(draw(results, run) for name, draw in figures.items() if name not in left_out))

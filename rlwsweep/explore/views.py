@@ -26,6 +26,7 @@ def run_figures_of(results: Results) -> dict[str, Callable[..., Figure]]:
         "Profile": (run_figures.profile, output.fields),
         "x-t picture": (spacetime.spacetime, output.fields),
         "Waterfall": (spacetime.waterfall, output.fields),
+        "Tracks": (histories.tracks, output.fields),
         "Gauges": (histories.gauges, output.gauges),
         "Invariants": (histories.drift, True),
         "Spectrum": (run_figures.spectrum, output.fields),

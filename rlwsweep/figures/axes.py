@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rlwsweep.figures.layers import flag_name, flags_on
 from rlwsweep.results.frame import given_values, has_values
 from rlwsweep.results.results import Results
 from rlwsweep.results.selection import column
@@ -94,7 +95,10 @@ def setting(name: str, value: Any) -> str:
 
 
 def run_name(results: Results, run: Any) -> str:
-    """The parameters that tell a run from the others of its sweep, as "sigma = 0.01, c = 2"."""
+    """The parameters that tell a run from the others of its sweep, as "sigma = 0.01, c = 2".
+
+    Its flags follow, so that they go wherever a figure of it goes.
+    """
     sweep = results.reload()  # a selection of one run has no axes
     roles = assign_roles(sweep if run in sweep.table().index else results)
     values = roles.settings.loc[[run]]
@@ -104,4 +108,6 @@ def run_name(results: Results, run: Any) -> str:
         values = results.table().loc[[run]]
         names = [name for name in ("c", "c1", "c2", "amplitude", "sigma") if name in values]
     named = [name for name in dict.fromkeys(names) if has_values(values[name])]
-    return ", ".join(setting(name, values[name].iloc[0]) for name in named)
+    row = results.table().loc[[run]]
+    raised = ", ".join(flag_name(flag) for flag in flags_on("u") if row[flag].any())
+    return ", ".join(setting(n, values[n].iloc[0]) for n in named) + f" ({raised})" * bool(raised)

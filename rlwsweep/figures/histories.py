@@ -3,15 +3,19 @@
 from itertools import cycle, product
 
 import holoviews as hv
+import numpy as np
 import pandas as pd
 
 from rlwsweep.engine.record import DRIFTS
+from rlwsweep.errors import InputError
 from rlwsweep.figures.axes import run_name
 from rlwsweep.figures.series import DASHES
-from rlwsweep.figures.style import COLOURS, LAYER, ROUND_OFF, Figure, finish, hover
+from rlwsweep.figures.style import COLOURS, LAYER, ROUND_OFF, Figure, blank, finish, hover
 from rlwsweep.figures.thinning import outline
-from rlwsweep.results.results import Results
+from rlwsweep.results.results import Results, finished_run
+from rlwsweep.solver.equation import Equation
 
+LEAST_SHIFT = 0.05  # of a soliton's width, to be worth naming
 LOOKS = [{"color": colour, "line_dash": dash} for dash, colour in product(DASHES, COLOURS)]
 
 
@@ -53,3 +57,28 @@ def gauges(results: Results, run: int | None = None) -> Figure:
     if len(drawn) == 1:  # a lone line has no legend
         title = title.replace("Gauges", f"Gauge at {drawn[0].label}", 1)
     return finish(hv.Overlay(drawn), "t", "u", title, padding=(0, 0.06))
+
+
+def tracks(results: Results, run: int | None = None, y: str = "position") -> Figure:
+    """Each soliton's "position" or "height" over time, with gaps while it is merged."""
+    if y not in ("position", "height"):
+        raise InputError(f"y = {y!r}: must be 'position' or 'height'.")
+    found, drawn = results.tracks(run), []
+    if not found.sizes["soliton"]:
+        return blank("t", y, "This run has no soliton to follow.")
+    equation = Equation.of([finished_run(results, run).parameters])
+    for soliton, look in zip(range(found.sizes["soliton"]), cycle(LOOKS)):
+        table = found.isel(soliton=soliton).to_dataframe().reset_index()
+        name, shift = f"soliton {soliton}", table["phase_shift"].iloc[0]
+        steepness = equation.steepness(equation.wave_c(table["height"].median())).item()
+        if abs(shift) > np.nan_to_num(LEAST_SHIFT / steepness):
+            name += f", shift {shift:+.3g}"
+        shown = list(dict.fromkeys([y, "position", "height"]))
+        drawn += [
+            hv.Curve(table, "t", y, label=name).opts(line_width=1.5, **look),
+            hv.Scatter(table, "t", shown, label=name).opts(
+                color=look["color"], size=4, **hover(table, ["t", *shown])
+            ),
+        ]
+    title = f"Tracks for {run_name(results, int(found['run']))}"
+    return finish(hv.Overlay(drawn), "t", y, title, padding=0.03)

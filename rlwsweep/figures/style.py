@@ -29,6 +29,7 @@ LAYER: dict[str, Any] = {"hover": False, "responsive": True, "height": 340}
 
 ROUND_OFF = 1e-17  # where zero stands on a logarithmic axis
 TITLE_LENGTH = 56  # characters in a line
+LEGEND_ROWS = 13
 GREEK = {"sigma": "σ", "tau": "τ", "gamma": "γ"}
 SEPARATOR = "\u200b"  # takes no room
 
@@ -142,6 +143,7 @@ def _tidy(whole: list[bool], title: str, plot: Any, _: Any) -> None:
             label_text_font_size="9pt",
             border_line_alpha=0,
             spacing=0,
+            ncols=1 + (len(legend.items) - 1) // LEGEND_ROWS if legend.items else "auto",
             margin=4,
             padding=4,
             label_height=16,

@@ -86,6 +86,7 @@ def embed(models: Sequence[Any]) -> tuple[Sequence[str], list[str]]:
         for model in models:
             document.add_root(model)
     script, places = components(list(models))
+    document.clear()
     plots = [plot for model in models for plot in model.select({"type": Plot})]
     labels = [text for p in plots for text in (p.title.text, *(a.axis_label for a in p.axis))]
     needed = ["bokeh", "bokeh-widgets", *["bokeh-mathjax"] * any("$$" in str(t) for t in labels)]

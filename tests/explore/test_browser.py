@@ -79,6 +79,7 @@ def test_click_slide_and_filter_on_a_store_with_mixed_N(tab, explore, small_stor
     for button, title in (
         ("x-t picture", "u(x, t) for"),
         ("Waterfall", "Profiles for"),
+        ("Tracks", "Tracks for"),
         ("Invariants", "Invariants for"),
         ("Spectrum", "Spectrum for"),
     ):

@@ -12,7 +12,7 @@ from rlwsweep.explore.views import opening_view
 
 pytestmark = pytest.mark.xdist_group("report")
 
-SIGMAS = [0.01, 0.015, 0.06, 0.1]
+SIGMAS = [0.01, 0.015, 0.035, 0.1]
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +34,7 @@ def test_thresholds_lie_between_neighbouring_runs(pulses):
     table = answer(pulses, opening_view(pulses)).thresholds.query("solitons == 'at T'")
     assert table[["change", "between sigma"]].to_numpy().tolist() == [
         ["3 to 2", "0.01 and 0.015"],
-        ["2 to 1", "0.015 and 0.06"],
+        ["2 to 1", "0.015 and 0.035"],
     ]
 
 
@@ -43,13 +43,23 @@ def test_a_staircase_turns_only_at_sampled_values(pulses):
     assert set(x[np.isfinite(x)]) == set(SIGMAS)
 
 
+def test_the_staircase_and_the_answer_have_both_counts(pulses):
+    counts, _ = plot.staircase(pulses)
+    at_the_end, final = (
+        layer["n_solitons"].tolist() for layer in counts if "run" in layer.dimensions()
+    )
+    assert (at_the_end, final) == ([3, 2, 1, 1], [3, 2, 2, 1])
+    assert {"at T = 40", "in the long run"} <= {layer.label for layer in counts}
+    assert "in the long run" in set(answer(pulses, opening_view(pulses)).thresholds["solitons"])
+
+
 def test_a_report_opens_with_equation_sweep_and_answer_and_lists_its_sections(pulses):
     page = report(pulses)
     opening = ["σ u<sub>xxt</sub>", "initial = maxwellian", "is 1 to 3 at T", "<h2"]
     assert sorted(opening, key=page.index) == opening
     sections = re.findall(r'<h2 id="(\S+)">(.*?)</h2>', page)
     assert re.findall(r'<a href="#(section\S+)">(.*?)</a>', page) == sections
-    assert "sigma = 0.01" in dict(sections).values()
+    assert "sigma = 0.1" in dict(sections).values()
 
 
 @pytest.mark.parametrize(

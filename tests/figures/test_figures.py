@@ -78,6 +78,11 @@ def test_the_staircase_is_on_a_log_axis_with_heights_and_flags(solved):
     )
 
 
+def test_a_run_s_figure_names_its_parameters_and_flags(solved):
+    title = hv.render(plot.spectrum(solved["sigma"].sel(sigma=0.003))).title.text
+    assert title.startswith("Spectrum for sigma = 0.003 (under-resolved")
+
+
 def test_a_heat_map_has_widgets_for_further_axes(solved):
     results = solved["three axes"]
     cells = plot.heatmap(results, "linf_error", "tau", "c")[256].Rectangles.I
@@ -101,6 +106,16 @@ def test_schemes_of_second_order_in_h_follow_their_slope(along, tau):
     assert [line.label for line in lines] == ["scheme = elmp1", "scheme = ilmp2", "order 2"]
     slopes = [np.polyfit(*np.log(line.dframe().dropna().to_numpy().T), 1)[0] for line in lines]
     assert slopes == pytest.approx([-2 if along == "N" else 2] * 3, abs=0.25)
+
+
+def test_tracks_have_a_gap_in_a_collision_and_name_the_shifts():
+    results = rlwsweep.solve(**COLLISION | {"T": 110, "x_right": 250, "N": 1024, "tau": 0.5})
+    tall, low = (layer for layer in plot.tracks(results) if isinstance(layer, hv.Curve))
+    assert "shift +" in tall.label
+    assert "shift -" in low.label
+    assert np.isnan(tall["position"]).any()
+    assert (tall["position"][0], low["position"][0]) == pytest.approx((-25, 10), abs=0.1)
+    assert tall["position"][-1] > low["position"][-1]
 
 
 def test_the_profile_follows_its_slider_with_the_exact_wave_and_a_mark(solved):
