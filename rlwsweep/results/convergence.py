@@ -30,7 +30,7 @@ def convergence_table(
         raise unknown("direction of convergence", written, STEP_COLUMNS)
     (partner,) = STEP_COLUMNS.keys() - {along}
     runs = runs.assign(spacing=(runs["x_right"] - runs["x_left"]) / runs["N"].astype(float))
-    runs = runs[runs["scheme"] != "adaptive"].assign(step=runs[STEP_COLUMNS[along]])
+    runs = runs.assign(step=runs[STEP_COLUMNS[along]])[runs["scheme"] != "adaptive"]
     others = settings.drop(columns=list(SET_BY[along]), errors="ignore").loc[runs.index]
 
     is_tied = not ties_of(runs).keys().isdisjoint(SET_BY[partner]) and partner in others

@@ -20,6 +20,8 @@ def test_a_term_that_is_left_out_shows_the_value_that_leaves_it_out():
         "viscosity": [0, 0.1],
     }
     assert len(results.sel(power=1).where("kdv == 0 and viscosity == 0")) == 1
+    with pytest.raises(rlwsweep.InputError, match="a scheme of fixed steps"):
+        results.convergence("tau")
     assert "kdv" not in repr(results) + str(results.grid().attrs)
 
 
