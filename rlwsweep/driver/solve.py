@@ -9,7 +9,7 @@ from rlwsweep.driver.backend import choose_backend
 from rlwsweep.driver.memory import available_memory
 from rlwsweep.engine.compute import compute
 from rlwsweep.engine.job import Job, Setup
-from rlwsweep.engine.recording import RunArrays, blocks_of
+from rlwsweep.engine.record import Trace
 from rlwsweep.errors import InputError
 from rlwsweep.results.results import Results
 from rlwsweep.results.sources import MemorySource
@@ -43,13 +43,12 @@ def solve(*, backend: str | None = None, **keys: Any) -> Results:
     if len(records) < len(numbers):
         raise InputError(f"These results are too much to hold in memory. {REMEDY}")
 
-    outcomes = {n: record.outcomes for n, record in zip(numbers, records, strict=True)}
-    traces: dict[int, RunArrays] = {}
-    for name, block in enumerate(blocks_of(records, numbers)):
-        block.sign(str(name), outcomes)
-        traces.update(zip(block.runs, block.traces, strict=True))
-    for number, found in outcomes.items():
-        table.record(number, found)
+    traces: dict[int, Trace] = {}
+    for number, record in zip(numbers, records, strict=True):
+        if record.trace and not record.failed:
+            record.outcomes.update({"block": "0", "row": len(traces)})
+            traces[number] = record.trace
+        table.record(number, record.outcomes)
     return Results(MemorySource(table, job, traces))
 
 

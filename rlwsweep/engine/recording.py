@@ -49,7 +49,7 @@ class RunArrays(Protocol):
 class Block:
     traces: Sequence[RunArrays]
     runs: Sequence[int]
-    whole_line: bool = False
+    whole_line: bool
 
     def sign(self, name: str, outcomes: Mapping[int, Outcomes]) -> None:
         """Note in each run's outcomes where its arrays are kept."""
@@ -57,21 +57,16 @@ class Block:
             outcomes[number].update({"block": name, "row": row})
 
 
-def has_windows(trace: RunArrays) -> bool:
-    """Whether the grid changes from one snapshot to another."""
-    grids = trace.snapshots.grids if trace.snapshots else ()
-    return any(grid is not grids[0] and grid != grids[0] for grid in grids)
-
-
 def blocks_of(
     records: Sequence[Record],
     numbers: Sequence[int],
-    pooled: bool = False,
-    whole_line: bool = False,
+    pooled: bool,
+    whole_line: bool,
 ) -> list[Block]:
     """Runs share a block if they share their grid and times.
 
     That would leave each run of a `pooled` batch alone, so those need share only their shape.
+    On the whole line they need share nothing.
     """
     traces = {
         number: record.trace
@@ -87,8 +82,8 @@ def blocks_of(
 def _grouped(traces: Mapping[int, RunArrays], key: Callable[[RunArrays], Hashable]) -> list[Block]:
     members = defaultdict(list)
     for number, trace in traces.items():
-        members[None if has_windows(trace) else key(trace)].append(number)
-    return [Block([traces[n] for n in numbers], numbers) for numbers in members.values()]
+        members[key(trace)].append(number)
+    return [Block([traces[n] for n in numbers], numbers, False) for numbers in members.values()]
 
 
 def _coordinates(trace: RunArrays) -> Hashable:

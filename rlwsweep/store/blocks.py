@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from rlwsweep.analysis.census import CREST_PROPERTIES
 from rlwsweep.arrays import Real
 from rlwsweep.engine.record import HISTORY
-from rlwsweep.engine.recording import Block, Frames, has_windows
+from rlwsweep.engine.recording import Block, Frames
 from rlwsweep.store.arrays import Region, write_array
 from rlwsweep.store.location import Location
 from rlwsweep.store.zarr_io import write_metadata
@@ -51,7 +51,7 @@ def write_block(location: Location, block: Block) -> str:
         "crest_properties": CREST_PROPERTIES,
     }
     frames = [trace.snapshots for trace in traces if trace.snapshots]
-    if frames and (block.whole_line or any(map(has_windows, traces))):
+    if frames and block.whole_line:
         attributes["window_properties"] = WINDOW_PROPERTIES
         _write_windows(group, frames)
     elif frames:

@@ -81,16 +81,10 @@ class StoredRun:
             t, left, right, start, stop = windows[: len(np.unique(windows[:, 0]))].T
             grids = list(map(Grid, left.tolist(), right.tolist(), map(int, stop - start)))
             return _PackedFrames(t, grids, block, start.astype(int).tolist())
-        if "u" not in block:
+        if "u" not in block or self.domain is None:
             return None
         t = np.unique(self._coordinate("t"))
-        return _RowFrames(t, [self.domain or self._window()] * len(t), block, row)
-
-    def _window(self) -> Grid:
-        """Of a whole-line run that never left its first window."""
-        x = self._coordinate("x")
-        x = x[~np.isnan(x)]
-        return Grid(x[0], x[0] + (x[-1] - x[0]) / (len(x) - 1) * len(x), len(x))
+        return _RowFrames(t, [self.domain] * len(t), block, row)
 
     def _coordinate(self, name: str) -> Real:
         array = self.block[name]

@@ -100,6 +100,12 @@ def test_whole_line_fields_lie_on_one_even_axis_in_the_resting_frame(line_store,
         assert abs(u - exact(u["c"], u["x"], u["t"])).max() < 1e-5
 
 
+def test_a_single_snapshot_on_the_whole_line_has_the_same_layout(tmp_path):
+    results = stored(LINE | {"T": 3, "output": {"snapshots": 1}}, tmp_path / "s.zarr")
+    assert len(list(tmp_path.glob("s.zarr/blocks/*/windows"))) == 1
+    assert results.fields().max("x").values[:, 0] == pytest.approx([1.5, 3], rel=0.03)
+
+
 def test_gauges_are_stored_with_each_run_s_own_times(line_store):
     results = rlwsweep.open(line_store)
     for run, (c, end) in results.table()[["c", "T"]].iterrows():

@@ -79,6 +79,7 @@ def test_a_tolerance_run_is_found_again_by_what_was_asked(fill, tmp_path):
     assert fill(keys).table()["block"].tolist() == [run["block"]]
 
 
+@pytest.mark.slow
 def test_the_table_grows_across_chunks(fill):
     keys = WAVE | {"N": 8, "T": 0.1, "output": {"fields": False}}
     for count in (5, CHUNK + 2):
