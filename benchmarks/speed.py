@@ -22,8 +22,8 @@ def row(work, against, runs, baseline, solvers, targets):
     function, sampled = baseline
     theirs, *ours = median_seconds(function, *solvers)
     cells = [
-        f"**{theirs / sampled / (time / runs):.1f}x** ({1e3 * time / runs:.1f} "
-        f"ms; target {target}x)"
+        f"**{theirs / sampled / (time / runs):.1f}x** ({1e3 * time / runs:.1f} ms"
+        + (")" if target is None else f"; target {target}x)")
         for time, target in zip(ours, targets, strict=True)
     ]
     return [work, f"{against}: {1e3 * theirs / sampled:.0f} ms", *cells]

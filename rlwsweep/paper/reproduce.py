@@ -11,7 +11,7 @@ from rlwsweep.driver.open import open
 from rlwsweep.driver.run import fill
 from rlwsweep.explore.report import Report
 from rlwsweep.paper.sections import SECTIONS
-from rlwsweep.paper.verdicts import RTOL, Stores, verdicts
+from rlwsweep.paper.verdicts import RTOL, Stores, tally, verdicts
 from rlwsweep.schema.columns import DONE
 from rlwsweep.store.locate import locate
 from rlwsweep.sweep import examples
@@ -45,11 +45,18 @@ def reproduce(folder: Path, workers: int | None, backend: str | None) -> tuple[s
 def _report(stores: Stores, table: pd.DataFrame) -> str:
     report = Report("The experiments of Hong, Wang and Gong, reproduced")
     agreeing = table["verdict"] == "agrees"
+    report.equation(next(iter(stores.values())))
+    report.text(tally(table), kind="answer")
     report.text(
-        f"{agreeing.sum()} of {len(table)} figures agree. Published figures are from "
-        "arXiv:1806.09773. "
-        "Where it has only a plot, the expected value comes from theory or from a separate "
-        f"implementation of its schemes. Errors must agree within {RTOL:.1%}."
+        "Published values are from arXiv:1806.09773, and errors must agree with them within "
+        f"{RTOL:.1%}. The further checks are against theory or a separate implementation. They "
+        "cover what the paper only plots, what lies beyond it, and one error that it seems to "
+        "misprint."
+    )
+    report.text(
+        "The paper proposes LCN-MP and LLF-MP, and compares them with ELMP-I, ELMP-II, ILMP-I and "
+        "ILMP-II, which it does not define. Those four are reconstructed from the paper's figures, "
+        "with no fitted constant."
     )
     if not agreeing.all():
         report.text("These do not agree:", kind="warning")
@@ -58,9 +65,12 @@ def _report(stores: Stores, table: pd.DataFrame) -> str:
         results = stores[name]
         report.text(section.title, "h2")
         report.text(section.text)
-        report.text(repr(results), "pre")
+        report.sweep(results)
         if (results.table()["status"] == DONE).all():
             section.show(report, results)
+        else:
+            for reason in sorted(set(results.table()["reason"].dropna()) - {""}):
+                report.text(reason, kind="warning")
         report.text("Verdicts", "h3")
         report.table(table[table["experiment"] == name].drop(columns="experiment"))
     return report.html()

@@ -1,16 +1,20 @@
 """The text, figures and tables of each experiment."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import holoviews as hv
 import pandas as pd
 
 from rlwsweep import plot
+from rlwsweep.engine.record import DRIFTS
 from rlwsweep.explore.report import Report
-from rlwsweep.figures.style import COLOURS, LAYER, Figure, finish
-from rlwsweep.paper.verdicts import METHODS, REFERENCE, published_errors
+from rlwsweep.figures.style import Figure
+from rlwsweep.paper.comparisons import error_against, near_crest, over_time
+from rlwsweep.paper.verdicts import LATE_SIGMA, OWN_SCHEMES, REFERENCE, published_errors
 from rlwsweep.results.results import Results
+from rlwsweep.solver.schemes import PAPER_NAMES
+
+ERRORS = "l2_error", "linf_error"
 
 
 class Section(NamedTuple):
@@ -22,7 +26,7 @@ class Section(NamedTuple):
 def _each_scheme(report: Report, results: Results, *figures: Callable[[Results], Figure]) -> None:
     report.text("Left: LCN-MP. Right: LLF-MP.")
     for figure in figures:
-        report.figures(*(figure(results.sel(scheme=scheme)) for scheme in METHODS.values()))
+        report.figures(*(figure(results.sel(scheme=scheme)) for scheme in OWN_SCHEMES))
 
 
 def _orders(along: str) -> Callable[[Report, Results], None]:
@@ -33,71 +37,65 @@ def _orders(along: str) -> Callable[[Report, Results], None]:
     return show
 
 
-def _error_history(results: Results) -> Figure:
-    history = results.history().to_dataframe().reset_index()
-    lines = [
-        history.hvplot.line("t", f"{norm.lower()}_error", label=norm, color=colour, **LAYER)
-        for norm, colour in zip(("L2", "Linf"), COLOURS, strict=False)
-    ]
-    return finish(hv.Overlay(lines), "t", "error", "Error against the exact solution")
+def _conservation(report: Report, results: Results) -> None:
+    _each_scheme(report, results, plot.drift)
+    report.figures(*(over_time(results, name, "c = 1/3") for name in ERRORS))
 
 
 def _error_table(report: Report, results: Results) -> None:
     rows = []
     for row in published_errors(results):
-        scheme = METHODS.get(row["method"])
-        ours: Any = (
-            results.sel(scheme=scheme, c=row["c"], T=row["T"]).table().iloc[0] if scheme else {}
-        )
+        ours = results.sel(scheme=row["method"], c=row["c"], T=row["T"]).table().iloc[0]
         rows.append({
-            "method": row["method"] if scheme else f"{row['method']} (published only)",
-            "c": row["c"], "T": row["T"],
-            "L2 published": row["l2"], "L2 computed": ours.get("l2_error"),
-            "Linf published": row["linf"], "Linf computed": ours.get("linf_error"),
+            "method": row["method"], "c": row["c"], "T": row["T"],
+            "L2 published": row["l2"], "L2 computed": ours["l2_error"],
+            "Linf published": row["linf"], "Linf computed": ours["linf_error"],
         })  # fmt: skip
     report.table(pd.DataFrame(rows).sort_values(["c", "T"], kind="stable"))
 
 
 def _errors_tall(report: Report, results: Results) -> None:
     _error_table(report, results)
-    report.text("Errors over time for c = 1/3.")
-    _each_scheme(report, results.sel(c=1 / 3, T=75), _error_history)
+    for c, setting in ((1 / 3, "c = 1/3"), (0.5, "c = 1/2")):
+        runs = results.sel(c=c, T=75)
+        crest = near_crest(runs, (1 + c) * 75, 0.5, f"The crest at T = 75, {setting}")
+        report.figures(*(over_time(runs, name, setting) for name in (*ERRORS, *DRIFTS)), crest)
 
 
 def _errors_low(report: Report, results: Results) -> None:
     _error_table(report, results)
+    report.figures(*(over_time(results.sel(c=c), "linf_error", f"c = {c}") for c in (0.1, 0.03)))
     report.text(
         "The paper's CPU seconds come from its own machine and code, so they get no verdict."
     )
     rows = []
     for setting, seconds in REFERENCE["error_tables"]["published_cpu_seconds"].items():
         runs = results.sel(c=float(setting.removeprefix("c="))).table().set_index("scheme")
-        for method, published in seconds.items():
-            here = runs["seconds"].get(METHODS.get(method, ""))
-            rows.append(
-                {
-                    "run": setting,
-                    "method": method,
-                    "seconds published": published,
-                    "seconds here": here,
-                }
-            )
-    report.table(pd.DataFrame(rows))
+        rows += [
+            (setting, method, published, runs["seconds"][PAPER_NAMES[method]])
+            for method, published in seconds.items()
+        ]
+    report.table(pd.DataFrame(rows, columns=["run", "method", "seconds published", "seconds here"]))
+
+
+def _efficiency(report: Report, results: Results) -> None:
+    report.figures(
+        *(error_against(results, x, n) for x in ("tau", "seconds") for n in ("L2", "Linf"))
+    )
+
+
+def _two_solitons(report: Report, results: Results) -> None:
+    _each_scheme(report, results, plot.profile, plot.spacetime)
+    position = REFERENCE["two_solitons"]["computed_converged"]["positions"][0]
+    crest = near_crest(results, position, 3, "The taller wave at T = 140")
+    report.figures(*(over_time(results, name, "two waves") for name in DRIFTS), crest)
 
 
 def _maxwellian(report: Report, results: Results) -> None:
     report.figures(*plot.staircase(results))
-    columns = [
-        "scheme",
-        "sigma",
-        "n_solitons",
-        "tallest_height",
-        "spectral_tail",
-        "mass_drift",
-        "energy_drift",
-        "under_resolved",
-    ]
-    report.table(results.table()[columns])
+    counts = ["scheme", "sigma", "n_solitons", "n_final", "tallest_height"]
+    checks = ["spectral_tail", "mass_drift", "energy_drift", "under_resolved", "inaccurate"]
+    report.table(results.table()[counts + checks])
     for sigma in REFERENCE["maxwellian"]["setup"]["sigma"]:
         report.text(f"sigma = {sigma}", "h3")
         _each_scheme(report, results.sel(sigma=sigma), plot.profile, plot.drift)
@@ -106,6 +104,15 @@ def _maxwellian(report: Report, results: Results) -> None:
 def _converged(report: Report, results: Results) -> None:
     finest = results.sel(sigma=0.001)
     report.figures(plot.profile(finest), plot.spectrum(finest))
+    late = results.sel(sigma=LATE_SIGMA)
+    if late.table()["n_final"].notna().all():
+        report.text(f"The solitons of sigma = {LATE_SIGMA} at T = 40, and those still to come:")
+        report.table(late.solitons(final=True).to_dataframe()[["height", "position", "forecast"]])
+
+
+def _long(report: Report, results: Results) -> None:
+    report.table(results.solitons().to_dataframe()[["height", "position"]])
+    report.figures(plot.profile(results), plot.profile(results, log=True))
 
 
 SECTIONS = {
@@ -128,12 +135,11 @@ SECTIONS = {
         "Momentum is kept to round-off; mass and energy are not. The wave laps "
         "the domain twice, so "
         "the exact solution must wrap round too. Without that the error would be 1.",
-        lambda report, results: _each_scheme(report, results, plot.drift, _error_history),
+        _conservation,
     ),
     "errors-tall": Section(
         "Errors for c = 1/3 and 1/2",
-        "ELMP-I/II and ILMP-I/II are other authors' schemes. The paper compares with them and does "
-        "not define them, so their figures are copied from it and not computed here.",
+        "All six schemes keep a momentum, each its own. The four reconstructed ones keep mass too.",
         _errors_tall,
     ),
     "errors-low": Section(
@@ -144,13 +150,17 @@ SECTIONS = {
         "at x = -60, where it is still 1.3e-5 high, and not wrapped round.",
         _errors_low,
     ),
+    "efficiency": Section(
+        "Error against work",
+        "These settings are not the paper's. With h and tau refined together, all six schemes are "
+        "of second order. The seconds are those of the machine that made this page.",
+        _efficiency,
+    ),
     "two-solitons": Section(
         "Two solitary waves",
-        "The paper gives the momentum as 24.210182. That is half of I2 as the paper defines it, "
-        "which is 48.420364.",
-        lambda report, results: _each_scheme(
-            report, results, plot.profile, plot.spacetime, plot.drift
-        ),
+        "The paper gives the momentum of its own schemes as 24.210182. That is half of I2 as the "
+        "paper defines it, which is 48.420364. Its values for the other four are halves too.",
+        _two_solitons,
     ),
     "maxwellian": Section(
         "The Maxwellian pulse",
@@ -165,5 +175,11 @@ SECTIONS = {
         "Not in the paper: with N and tau chosen for a tolerance, sigma = 0.001 "
         "sheds nine solitons.",
         _converged,
+    ),
+    "maxwellian-long": Section(
+        "A second soliton at sigma = 0.04",
+        "Not in the paper, which counts one soliton at T = 40. The tail holds a second, forecast "
+        "above with a height of 0.016. On the whole line it has come clear by T = 1280.",
+        _long,
     ),
 }

@@ -1,7 +1,7 @@
 """Computed values beside the figures in reference.json."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,11 +12,13 @@ from rlwsweep.analysis.norms import observed_orders
 from rlwsweep.errors import InputError
 from rlwsweep.results.results import Results
 from rlwsweep.schema.columns import DONE
+from rlwsweep.solver.schemes import PAPER_NAMES
 
 REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text(encoding="utf-8"))
-METHODS = {"LCN-MP": "lcn", "LLF-MP": "llf"}
+OWN_SCHEMES = "lcn", "llf"  # the two that the paper proposes
 PUBLISHED, SEPARATE, THEORY = "published", "separate code", "theory"
 RTOL = 0.005
+LATE_SIGMA = 0.04  # of the pulse whose second soliton comes long after the paper's T
 
 Stores = Mapping[str, Results]
 
@@ -48,6 +50,16 @@ def verdicts(stores: Stores) -> pd.DataFrame:
     return table.assign(verdict=np.where(agrees, "agrees", "MISMATCH"))
 
 
+def tally(table: pd.DataFrame) -> str:
+    """How many of the verdicts agree, with the paper's values apart from the rest."""
+    agrees, is_published = table["verdict"] == "agrees", table["source"] == PUBLISHED
+    published, ours = agrees[is_published], agrees[~is_published]
+    return (
+        f"{published.sum()} of {len(published)} published values are reproduced, and "
+        f"{ours.sum()} of {len(ours)} further checks agree."
+    )
+
+
 def _outcome(results: Results, name: str, **values: object) -> float:
     return float(results.sel(**values).runs[name].item())
 
@@ -72,7 +84,7 @@ def _time(results: Results) -> Iterator[Comparison]:
 
 def _propagation(results: Results) -> Iterator[Comparison]:
     height = 3 * REFERENCE["propagation"]["setup"]["c"]
-    for scheme in METHODS.values():
+    for scheme in OWN_SCHEMES:
         computed = _outcome(results, "tallest_height", scheme=scheme)
         yield Comparison(f"{scheme} height at T", computed, height, THEORY, 1e-5)
 
@@ -94,48 +106,56 @@ def published_errors(results: Results) -> list[dict[str, Any]]:
 
 def _errors(results: Results) -> Iterator[Comparison]:
     for row in published_errors(results):
-        if scheme := METHODS.get(row["method"]):
-            for norm, name in (("l2", "L2"), ("linf", "Linf")):
-                quantity = f"{scheme} {name}, c = {row['c']:.3g}, T = {row['T']}"
-                computed = _outcome(results, f"{norm}_error", scheme=scheme, c=row["c"], T=row["T"])
-                if (recomputed := row.get(f"{norm}_recomputed")) is not None:
-                    yield Comparison.relative(
-                        f"{quantity} (printed as {row[norm]})", computed, recomputed, SEPARATE
-                    )
-                else:
-                    yield Comparison.relative(quantity, computed, row[norm], PUBLISHED)
+        scheme = PAPER_NAMES[row["method"]]
+        for norm, name in (("l2", "L2"), ("linf", "Linf")):
+            quantity = f"{scheme} {name}, c = {row['c']:.3g}, T = {row['T']}"
+            computed = _outcome(results, f"{norm}_error", scheme=scheme, c=row["c"], T=row["T"])
+            if (recomputed := row.get(f"{norm}_recomputed")) is not None:
+                quantity += f" (printed as {row[norm]})"
+                yield Comparison.relative(quantity, computed, recomputed, SEPARATE)
+            else:
+                yield Comparison.relative(quantity, computed, row[norm], PUBLISHED)
+
+
+def _efficiency(results: Results) -> Iterator[Comparison]:
+    for scheme, runs in results.table().sort_values("N").groupby("scheme"):
+        order = observed_orders(runs["tau"].to_numpy(float), runs["linf_error"].to_numpy(float))[-1]
+        yield Comparison(f"{scheme} order in h and tau together", order, 2, THEORY, 0.05)
+
+
+def _found_heights(results: Results, count: int, final: bool = False) -> list[float]:
+    """Of the tallest `count` solitons. NaN for each that is not there."""
+    try:
+        found = results.solitons(final=final)["height"].to_numpy().tolist()
+    except InputError:
+        found = []
+    return [*found, *[np.nan] * count][:count]
 
 
 def _heights(results: Results, name: str, heights: list[float]) -> Iterator[Comparison]:
-    try:
-        found = results.solitons()["height"].to_numpy().tolist()
-    except InputError:
-        found = []
-    for i, height in enumerate(heights):
-        computed = found[i] if i < len(found) else np.nan
-        yield Comparison(f"{name}, height {i + 1}", computed, height, SEPARATE, RTOL * heights[0])
+    for i, computed in enumerate(_found_heights(results, len(heights))):
+        yield Comparison(
+            f"{name}, height {i + 1}", computed, heights[i], SEPARATE, RTOL * heights[0]
+        )
 
 
 def _two_solitons(results: Results) -> Iterator[Comparison]:
     experiment = REFERENCE["two_solitons"]
-    for scheme in METHODS.values():
+    for name, scheme in PAPER_NAMES.items():
         run = results.sel(scheme=scheme)
-        momentum = (
-            float(run.history()["momentum"][-1]) if _outcome(run, "status") == DONE else np.nan
+        is_done = _outcome(run, "status") == DONE
+        half = float(run.history()["momentum"][-1]) / 2 if is_done else np.nan
+        published = experiment["published_half_momentum_of"].get(
+            name, experiment["published_half_momentum"]
         )
-        yield Comparison(
-            f"{scheme} half of I2",
-            momentum / 2,
-            experiment["published_half_momentum"],
-            PUBLISHED,
-            5e-7,
-        )
-        yield from _heights(run, scheme, experiment["computed_converged"]["heights"])
+        yield Comparison(f"{scheme} half of its momentum", half, published, PUBLISHED, 5e-7)
+        if scheme in OWN_SCHEMES:
+            yield from _heights(run, scheme, experiment["computed_converged"]["heights"])
 
 
 def _maxwellian(results: Results) -> Iterator[Comparison]:
     experiment = REFERENCE["maxwellian"]
-    for scheme in METHODS.values():
+    for scheme in OWN_SCHEMES:
         for sigma, count in zip(
             experiment["setup"]["sigma"], experiment["published_counts"], strict=True
         ):
@@ -156,17 +176,31 @@ def _converged(results: Results) -> Iterator[Comparison]:
                 f"{name}, solitons", _outcome(run, "n_solitons"), len(row["heights"]), SEPARATE, 0
             )
             yield from _heights(run, name, row["heights"])
+    yield from _second_soliton(results.sel(sigma=LATE_SIGMA), forecast=True)
+
+
+def _second_soliton(run: Results, forecast: bool = False) -> Iterator[Comparison]:
+    rows = REFERENCE["final_solitons"]["maxwellian_at_T_1280"]
+    (heights,) = (row["heights"] for row in rows if row["sigma"] == LATE_SIGMA)
+    name = f"sigma = {LATE_SIGMA}, {'forecast' if forecast else 'seen'}"
+    count = _outcome(run, "n_final" if forecast else "n_solitons")
+    yield Comparison(f"{name} solitons", count, len(heights), SEPARATE, 0)
+    # So low a wave is still settling at T = 1280, by up to a tenth of its height.
+    second = _found_heights(run, 2, forecast)[1]
+    yield Comparison(f"{name} height 2", second, heights[1], SEPARATE, heights[1] / 10)
 
 
 # By the name of the sweep file in sweeps/paper/.
-CHECKS = {
+CHECKS: dict[str, Callable[[Results], Iterator[Comparison]]] = {
     "space-accuracy": _space,
     "time-accuracy": _time,
     "propagation": _propagation,
     "conservation": _conservation,
     "errors-tall": _errors,
     "errors-low": _errors,
+    "efficiency": _efficiency,
     "two-solitons": _two_solitons,
     "maxwellian": _maxwellian,
     "maxwellian-converged": _converged,
+    "maxwellian-long": _second_soliton,
 }

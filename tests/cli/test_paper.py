@@ -10,7 +10,7 @@ from rlwsweep.paper.sections import SECTIONS
 from tests.support.processes import cli
 from tests.support.sweeps import REFERENCE
 
-pytestmark = pytest.mark.xdist_group("paper")
+pytestmark = [pytest.mark.xdist_group("paper"), pytest.mark.slow]
 
 
 @pytest.fixture(scope="module")
@@ -22,13 +22,9 @@ def paper(tmp_path_factory):
     return folder
 
 
-def test_all_32_error_figures(paper):
-    rows = [
-        row
-        for row in REFERENCE["error_tables"]["published"]
-        if row["method"] in ("LCN-MP", "LLF-MP")
-    ]
-    assert 2 * len(rows) == 32
+def test_all_88_error_figures(paper):
+    rows = REFERENCE["error_tables"]["published"]
+    assert 2 * len(rows) == 88
     stores = {name: rlwsweep.open(paper / f"errors-{name}.zarr") for name in ("low", "tall")}
     for row in rows:
         run = (
@@ -61,8 +57,18 @@ def test_counts_and_flags_at_the_paper_s_resolution(paper, scheme):
 
 def test_the_report_explains_the_fine_points(paper):
     page = (paper / "report.html").read_text()
-    for text in ("48.420364", "1.814e-5", "under-resolved", "ELMP-I (published only)", "87 of 87"):
+    for text in ("48.420364", "1.814e-5", "under-resolved", "reconstructed", "Contents"):
         assert text in page
+    assert "101 of 101 published values are reproduced" in page
+    assert "raise N" not in page
+
+
+def test_the_second_soliton_is_forecast_and_then_seen(paper):
+    early = rlwsweep.open(paper / "maxwellian-converged.zarr").sel(sigma=0.04).solitons(final=True)
+    late = rlwsweep.open(paper / "maxwellian-long.zarr").solitons()
+    assert early["forecast"].values.tolist() == [False, True]
+    for solitons in (early, late):
+        assert solitons["height"].values == pytest.approx([1.0905, 0.0169], rel=0.1)
 
 
 def test_a_mismatch_shows_and_exits_non_zero(paper, monkeypatch, capsys):

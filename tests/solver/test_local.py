@@ -39,7 +39,7 @@ def test_agrees_with_the_oracle_and_keeps_its_invariants(scheme, backend, u0, co
 @pytest.mark.parametrize("name", ["ELMP-I", "ELMP-II", "ILMP-I", "ILMP-II"])
 def test_reports_the_published_momentum(name):
     experiment = REFERENCE["two_solitons"]
-    results = rlwsweep.solve(**experiment["setup"] | {"T": 1}, scheme=scheme_name(name))
+    results = rlwsweep.solve(**experiment["setup"] | {"T": 1}, scheme=name)
     published = experiment["published_half_momentum_of"][name]
     assert results.history()["momentum"].values / 2 == pytest.approx(published, abs=5e-7)
 
