@@ -10,7 +10,13 @@ from rlwsweep.engine.record import DRIFTS
 from rlwsweep.explore.report import Report
 from rlwsweep.figures.style import Figure
 from rlwsweep.paper.comparisons import error_against, near_crest, over_time
-from rlwsweep.paper.verdicts import LATE_SIGMA, OWN_SCHEMES, REFERENCE, published_errors
+from rlwsweep.paper.verdicts import (
+    LATE_SIGMA,
+    OWN_SCHEMES,
+    REFERENCE,
+    half_momenta,
+    published_errors,
+)
 from rlwsweep.results.results import Results
 from rlwsweep.solver.schemes import PAPER_NAMES
 
@@ -85,6 +91,8 @@ def _efficiency(report: Report, results: Results) -> None:
 
 
 def _two_solitons(report: Report, results: Results) -> None:
+    rows = [(name, f"{ours:.6f}", f"{theirs:.6f}") for name, ours, theirs in half_momenta(results)]
+    report.table(pd.DataFrame(rows, columns=["scheme", "half of its momentum", "published"]))
     _each_scheme(report, results, plot.profile, plot.spacetime)
     position = REFERENCE["two_solitons"]["computed_converged"]["positions"][0]
     crest = near_crest(results, position, 3, "The taller wave at T = 140")

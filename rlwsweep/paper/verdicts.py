@@ -139,18 +139,23 @@ def _heights(results: Results, name: str, heights: list[float]) -> Iterator[Comp
         )
 
 
-def _two_solitons(results: Results) -> Iterator[Comparison]:
+def half_momenta(results: Results) -> Iterator[tuple[str, float, float]]:
+    """Of the two solitary waves: each scheme, its computed value at T, and the published one."""
     experiment = REFERENCE["two_solitons"]
+    others, own = experiment["published_half_momentum_of"], experiment["published_half_momentum"]
     for name, scheme in PAPER_NAMES.items():
         run = results.sel(scheme=scheme)
         is_done = _outcome(run, "status") == DONE
         half = float(run.history()["momentum"][-1]) / 2 if is_done else np.nan
-        published = experiment["published_half_momentum_of"].get(
-            name, experiment["published_half_momentum"]
-        )
+        yield scheme, half, others.get(name, own)
+
+
+def _two_solitons(results: Results) -> Iterator[Comparison]:
+    for scheme, half, published in half_momenta(results):
         yield Comparison(f"{scheme} half of its momentum", half, published, PUBLISHED, 5e-7)
-        if scheme in OWN_SCHEMES:
-            yield from _heights(run, scheme, experiment["computed_converged"]["heights"])
+    heights = REFERENCE["two_solitons"]["computed_converged"]["heights"]
+    for scheme in OWN_SCHEMES:
+        yield from _heights(results.sel(scheme=scheme), scheme, heights)
 
 
 def _maxwellian(results: Results) -> Iterator[Comparison]:
