@@ -5,7 +5,8 @@ import subprocess
 import sys
 
 ONE_CORE = (
-    "adaptive", "line", "speed", "engine", "precision", "conservation", "tolerance", "reading",
+    "adaptive", "line", "speed", "engine", "precision", "conservation", "tolerance", "flags",
+    "census", "reading",
 )  # fmt: skip
 ALL_CORES = ("scale", "overhead", "interactive")
 

@@ -41,6 +41,7 @@ def test_readme(tmp_path):
     assert follow(ROOT / "README.md", tmp_path)
 
 
+@pytest.mark.slow
 def test_tutorial_and_store_format(tmp_path):
     assert follow(ROOT / "docs/tutorial.md", tmp_path)
     follow(ROOT / "docs/store.md", tmp_path)

@@ -51,23 +51,25 @@ def take_census(
     initial_maximum: Real,
     settings: CensusSettings,
     periodic: bool = True,
+    forecasts: int | None = None,
 ) -> list[Census]:
     """One census for each row of u. If not `periodic`, the grid is a window of the whole line.
 
     `initial_maximum` is measured from the background, as `levels.initial_height` does.
+    `forecasts` limits the forecast to that many of the first rows.
     """
     level = background(u, periodic)
     floor = np.maximum(settings.height_floor * initial_maximum, ROUND_OFF * np.abs(level))
     with np.errstate(all="ignore"):  # NaN stands for "no such wave" throughout
         crests, is_soliton = counted_crests(space, u, t, level, floor, settings, periodic)
-        ahead = None
+        waves, final_height, ahead = crests.waves, np.full_like(crests.position, np.nan), None
         if settings.final and has_forecast(space.equation):
-            ahead = forecast(space, u, level, floor, crests[np.flatnonzero(is_soliton)], periodic)
-    waves, final_height = crests.waves, np.full_like(crests.position, np.nan)
-    if ahead:
-        final_height[is_soliton, 0] = ahead.final_heights
+            rows = slice(forecasts)
+            seen = np.flatnonzero(is_soliton & (crests.run < len(u[rows])))
+            ahead = forecast(space, u[rows], level[rows], floor[rows], crests[seen], periodic)
+            final_height[seen, 0] = ahead.final_heights
     columns = waves.height, crests.position, crests.speed, crests.misfit, crests.speed_ratio
-    table = np.concatenate([*columns, ~is_soliton[:, None], waves.level, final_height], axis=1)
+    table = np.hstack([*columns, ~is_soliton[:, None], waves.level, final_height], dtype=np.float64)
     ends = np.searchsorted(crests.run, np.arange(len(u) + 1)).tolist()
     return [_census(table[ends[run] : ends[run + 1]], ahead, run) for run in range(len(u))]
 
@@ -122,7 +124,7 @@ def _census(crests: Real, ahead: Forecast | None, run: int) -> Census:
         "n_emerging": len(crests) - len(heights),
         "tallest_height": heights[0] if heights else np.nan,
     }
-    if ahead is None:
+    if ahead is None or run >= len(ahead.to_come):
         return Census(counts, crests, np.empty(0))
     counts["n_final"] = len(heights) + len(ahead.to_come[run])
     counts["unsettled"] = bool(ahead.unsettled[run])

@@ -8,14 +8,15 @@ nothing shared but the initial condition, until two passes agree well enough.
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from rlwsweep.arrays import Real
 from rlwsweep.engine.adaptive_recorder import AdaptiveRecorder
 from rlwsweep.engine.job import CHECKS, Job, Resolution, Setup
-from rlwsweep.engine.record import Record, Trace
+from rlwsweep.engine.record import Record
 from rlwsweep.engine.simulate import number_crunching
 from rlwsweep.solver.adaptive.adams import Adams
 from rlwsweep.solver.adaptive.control import Controller
@@ -24,7 +25,7 @@ from rlwsweep.solver.adaptive.limits import MAX_POINTS, GaveUpError, Limits
 from rlwsweep.solver.adaptive.loop import Loop
 from rlwsweep.solver.adaptive.start import Start
 from rlwsweep.solver.equation import Equation
-from rlwsweep.solver.grid import resample, transfer
+from rlwsweep.solver.grid import Grid, resample, transfer
 from rlwsweep.solver.initial import InitialConditions
 from rlwsweep.solver.initial.fit import UnresolvableError
 from rlwsweep.solver.kernels import is_fast
@@ -83,6 +84,13 @@ def _loop_for(backend: str) -> type[Loop]:
     return Loop
 
 
+class _Ending(NamedTuple):
+    """u at T, in the resting frame."""
+
+    grid: Grid
+    u: Real
+
+
 class _Passes:
     def __init__(self, run: Run, job: Job, loops: Callable[[int], Loop]) -> None:
         self._job, self._loops = job, loops
@@ -91,8 +99,9 @@ class _Passes:
         self._start = Start(self._initial, self._equation, self._setup.domain, self._setup.end)
         self._height = max(self._start.height, self._start.forced_height) or 1.0
         if self._equation.forcing:  # it, and not the start, may set the size of u
-            scout = self._pass(LOOSEST * self._height, 1, job.for_comparison(), ROUGH_SHARE)
-            self._height = _trace(scout).peak or 1.0
+            scout = self._controller(LOOSEST * self._height, 1, is_rough=True)
+            peaks = (np.abs(scout.adams.values_ahead).max() for _ in scout.march(1))
+            self._height = float(max(self._start.height, *peaks)) or 1.0
 
     def until_accurate(self) -> Record:
         tolerance = self._setup.tolerance or DEFAULT_TOLERANCE * self._height
@@ -101,19 +110,18 @@ class _Passes:
                 f"tolerance = {tolerance:g} is below the round-off in a solution of height "
                 f"{self._height:.3g}. Raise it to {100 * ROUND_OFF * self._height:.0e} or so."
             )
-        checking = replace(self._job.for_comparison(), checks=2)
         aim, steps, rough = min(tolerance, LOOSEST * self._height), 1.0, None
         least, stalls = math.inf, 0
         for _ in range(MAX_ROUNDS):
-            rough = rough or self._pass(aim, steps, checking, ROUGH_SHARE)
+            rough = rough or self._unrecorded_pass(aim, steps)
             aim, steps = aim / STRICTER, steps * SHORTER
-            fine = self._pass(aim, steps, self._job, FINE_SHARE)
-            estimate = self._estimate(_trace(rough), _trace(fine))
+            fine, recorder = self._recorded_pass(aim, steps)
+            rough_u, fine_u = self._on_one_grid(rough, fine)
+            estimate = ERROR_OVER_DIFFERENCE * float(np.abs(rough_u - fine_u).max())
             if estimate <= tolerance:
-                counts = fine.outcomes["n_solitons"], rough.outcomes["n_solitons"]
-                fine.outcomes["error_estimate"] = estimate
-                fine.outcomes["count_verified"] = counts[0] == counts[1]
-                return fine
+                record = recorder.finish(tolerance, rough_u)
+                record.outcomes["error_estimate"] = estimate
+                return record
             stalls, least = stalls + (estimate > least / 2), min(least, estimate)
             if stalls > MAX_STALLS or aim < ROUND_OFF * self._height / STRICTER:
                 break
@@ -127,32 +135,38 @@ class _Passes:
             "small differences. Raise the tolerance, or shorten T."
         )
 
-    def _pass(self, aim: float, steps: float, job: Job, share: float) -> Record:
+    def _controller(self, aim: float, steps: float, is_rough: bool) -> Controller:
         """`aim` is about the error to expect, and `steps` scales the longest step allowed."""
         setup = self._setup
-        grid, state, fewest_points = self._start.state(aim)
+        share, foreseen_aim = (ROUGH_SHARE, aim / STRICTER) if is_rough else (FINE_SHARE, aim)
+        grid, state, fewest_points = self._start.state(aim, foreseen_aim)
         adams = Adams(self._equation, grid, state, self._loops)
         goal = Goal.of(adams, aim, steps, self._height, setup.end, fewest_points)
-        limits = Limits(grid, setup.end, share, job.check_cancelled)
-        controller = Controller(adams, setup.end, goal, limits, setup.domain is not None)
-        recorder = AdaptiveRecorder(adams, setup, self._initial, job)
-        for count, t in controller.march(job.checks - 1):
+        limits = Limits(grid, setup.end, share, self._job.check_cancelled)
+        return Controller(adams, setup.end, goal, limits, setup.domain is not None)
+
+    def _unrecorded_pass(self, aim: float, steps: float) -> _Ending:
+        controller = self._controller(aim, steps, is_rough=True)
+        for _ in controller.march(1):
+            pass
+        return self._ending(controller.adams)
+
+    def _recorded_pass(self, aim: float, steps: float) -> tuple[_Ending, AdaptiveRecorder]:
+        controller = self._controller(aim, steps, is_rough=False)
+        recorder = AdaptiveRecorder(controller.adams, self._setup, self._initial, self._job)
+        for count, t in controller.march(self._job.checks - 1):
             recorder.observe(count, t)
-        record = recorder.finish()
-        record.outcomes["steps"] = controller.steps
-        record.outcomes["tau_used"] = setup.end / controller.steps
-        return record
+        return self._ending(controller.adams), recorder
 
-    def _estimate(self, rough: Trace, fine: Trace) -> float:
-        """Of the finer pass's Linf error at T."""
-        if self._setup.domain:
-            points = max(rough.grid.points, fine.grid.points)
-            difference = resample(rough.final, points) - resample(fine.final, points)
-        else:
-            difference = transfer(rough.final, rough.grid, fine.grid) - fine.final
-        return ERROR_OVER_DIFFERENCE * float(np.abs(difference).max())
+    def _ending(self, adams: Adams) -> _Ending:
+        if not self._setup.domain:
+            return _Ending(adams.window(), adams.values)
+        domain = self._setup.grid(adams.grid.points)
+        spectrum = adams.state * domain.shift_from(adams.left)
+        return _Ending(domain, np.fft.irfft(spectrum, norm="forward"))
 
-
-def _trace(record: Record) -> Trace:
-    assert record.trace
-    return record.trace
+    def _on_one_grid(self, rough: _Ending, fine: _Ending) -> tuple[Real, Real]:
+        if not self._setup.domain:
+            return transfer(rough.u, rough.grid, fine.grid), fine.u
+        points = max(rough.grid.points, fine.grid.points)
+        return resample(rough.u, points), resample(fine.u, points)

@@ -1,19 +1,21 @@
 """Watches one pass of the adaptive scheme, and makes its record."""
 
 import math
+from functools import lru_cache
 from itertools import groupby
 from typing import cast
 
 import numpy as np
 
 from rlwsweep.analysis import resolution
+from rlwsweep.analysis.boundary import Ends
 from rlwsweep.analysis.census import take_census
 from rlwsweep.analysis.levels import initial_height
 from rlwsweep.analysis.norms import error_norms
-from rlwsweep.arrays import Complex, Real
+from rlwsweep.arrays import Complex, Index, Mask, Real
 from rlwsweep.engine.gauges import sampling_interval
 from rlwsweep.engine.history import history_of, summarize
-from rlwsweep.engine.job import Job, Setup
+from rlwsweep.engine.job import Job, Output, Setup
 from rlwsweep.engine.outcomes import Outcomes
 from rlwsweep.engine.record import Gauges, Record, Trace
 from rlwsweep.engine.snapshots import Snapshots, Spilled
@@ -27,21 +29,26 @@ ON_A_STEP = 1e-10  # relative to the step
 WAITING_POINTS = 2**16  # states are measured in batches of about this size
 
 
+@lru_cache(1)  # the runs of a sweep mostly share their T
+def _schedule(output: Output, end: float, count: int) -> tuple[Real, Mask, Index]:
+    """When to look at a run, which of those times are checks, and which are snapshots."""
+    checks, asked = np.linspace(0, end, count), output.times_until(end)
+    nearest = checks[np.rint(asked / end * (count - 1)).astype(int)]
+    # A snapshot at a check, but for round-off, takes its place.
+    merged = np.where(np.abs(nearest - asked) <= SAME_TIME * end, nearest, asked)
+    times = np.union1d(checks, merged)
+    return times, np.isin(times, checks), np.searchsorted(times, merged)
+
+
 class AdaptiveRecorder:
     def __init__(self, adams: Adams, setup: Setup, initial: InitialConditions, job: Job) -> None:
-        self._adams, self._setup, self._initial = adams, setup, initial
-        self._job = job
-        end, checks = setup.end, np.linspace(0, setup.end, job.checks)
-        asked = job.output.times or np.linspace(end, 0, job.output.snapshots)
-        self._t = np.unique(np.minimum([*asked, end], end))
-        nearest = checks[np.rint(self._t / end * (len(checks) - 1)).astype(int)]
-        # A snapshot at a check, but for round-off, takes its place.
-        merged = np.where(np.abs(nearest - self._t) <= SAME_TIME * end, nearest, self._t)
-        self._times = np.union1d(checks, merged)
-        self._is_check = np.isin(self._times, checks)
-        self._snapshot_rows = np.searchsorted(self._times, merged)
+        self._adams, self._setup, self._initial, self._job = adams, setup, initial, job
+        self._times, self._is_check, self._snapshot_rows = _schedule(
+            job.output, setup.end, job.checks
+        )
         self._due = self._times.tolist()[::-1]
         self._kept = set(self._snapshot_rows.tolist() if job.output.fields else ())
+        self._steps = 0
 
         self._waiting: list[tuple[Grid, Complex, Grid]] = []  # window, state, grid in the frame
         self._grids: list[Grid] = []
@@ -51,12 +58,14 @@ class AdaptiveRecorder:
         self._tails: list[Real] = []
         self._peaks: list[Real] = []
         self._readings: list[tuple[Real, Real]] = []
-        self._edge = 0.0
-        self._maximum = initial_height(adams.values[None], setup.domain is not None)
+        u0 = adams.values[None]
+        self._scale = initial_height(u0, setup.domain is not None)
+        self._ends = Ends(adams.equation, adams.window(), u0, setup.end) if setup.domain else None
 
     def observe(self, steps: int, end: float) -> None:
         """Look into a stretch that has been found good, and ends at this time."""
         adams = self._adams
+        self._steps += steps
         while self._due and self._due[-1] <= end:
             t = self._due.pop()
             position = (t - adams.t) / adams.tau
@@ -71,39 +80,47 @@ class AdaptiveRecorder:
                 self._measure()
         if self._job.output.gauges:
             self._read_gauges(steps, end)
-        if self._setup.domain and self._job.checks > 2:
-            self._watch_ends(steps)
+        if self._ends:
+            self._ends.observe(self._past_the_ends(steps)[None])
 
-    def finish(self) -> Record:
+    def finish(self, tolerance: float, rough: Real) -> Record:
+        """`rough` is u at T from the pass that checks this one, over the same stretch of x."""
         self._measure()
-        setup, grids = self._setup, self._grids
+        setup, grids, checks = self._setup, self._grids, self._is_check
         if setup.domain:  # one grid serves all the snapshots
             grids = [max(grids, key=lambda grid: grid.points)] * len(grids)
         grid, final = grids[-1], resample(self._final, grids[-1].points)
         invariants = np.concatenate(self._invariants)[:, :, None]
         history = history_of(invariants, self._sizes, self._errors)
-        (outcomes,) = summarize(history, self._is_check)
-        (census,) = take_census(
-            Discretization(self._adams.equation, grid), final[None], setup.end, self._maximum,
-            self._job.census, periodic=setup.domain is not None,
+        peak = float(np.concatenate(self._peaks)[checks].max())
+        if self._adams.equation.forcing:  # it may have raised waves from nothing
+            self._scale = np.array([peak])
+        census, recount = take_census(
+            Discretization(self._adams.equation, grid),
+            np.array([final, resample(rough, grid.points)]), setup.end, self._scale,
+            self._job.census, periodic=setup.domain is not None, forecasts=1,
         )  # fmt: skip
-        outcomes.update(cast(Outcomes, census.counts))
-        outcomes.update({"N": grid.points, "h": grid.h})
-        outcomes["spectral_tail"] = float(np.concatenate(self._tails)[self._is_check].max())
-        outcomes["under_resolved"] = False  # the error estimate covers the grid
-        outcomes["touches_boundary"] = bool(self._edge > resolution.EDGE_HEIGHT * self._maximum[0])
 
-        rows, snapshots, gauges = self._snapshot_rows.tolist(), None, None
+        (outcomes,) = summarize(history, checks)
+        outcomes.update(cast(Outcomes, census.counts))
+        outcomes["count_verified"] = recount.counts["n_solitons"] == outcomes["n_solitons"]
+        outcomes.update({"N": grid.points, "h": grid.h})
+        outcomes.update({"steps": self._steps, "tau_used": setup.end / self._steps})
+        outcomes["spectral_tail"] = float(np.concatenate(self._tails)[checks].max())
+        outcomes["under_resolved"] = False  # the error estimate covers the grid
+        outcomes["touches_boundary"] = bool(self._ends and self._ends.touched(tolerance, peak)[0])
+
+        times, rows = self._times.copy(), self._snapshot_rows.tolist()
+        times[rows] = self._job.output.times_until(setup.end)
+        snapshots = gauges = None
         if self._kept:
-            snapshots = Snapshots(
-                self._t, [grids[i] for i in rows], [self._frames[i] for i in rows]
-            )
+            frames = [self._frames[i] for i in rows]
+            snapshots = Snapshots(times[rows], [grids[i] for i in rows], frames)
         if self._readings:
             gauges = Gauges(*map(np.concatenate, zip(*self._readings, strict=True)))
-        self._times[self._snapshot_rows] = self._t
-        peak = float(np.concatenate(self._peaks)[self._is_check].max())
-        trace = Trace(grid, final, self._times, history[0], census, snapshots, gauges, peak)
-        return Record(outcomes, trace)
+        return Record(
+            outcomes, Trace(grid, final, times, history[0], census, snapshots, gauges, peak)
+        )
 
     def _measure(self) -> None:
         """Turn the waiting states into snapshots and history, together where they share a grid."""
@@ -111,8 +128,9 @@ class AdaptiveRecorder:
             windows, spectra, (grid, *_) = zip(*group, strict=True)
             space, states = Discretization(self._adams.equation, grid), np.array(spectra)
             if self._setup.domain:
-                states *= self._to_rest(grid, np.array([[window.x_left] for window in windows]))
-                windows = (self._setup.grid(grid.points),) * len(windows)
+                domain = self._setup.grid(grid.points)
+                states *= domain.shift_from(np.array([[window.x_left] for window in windows]))
+                windows = (domain,) * len(windows)
             u = np.fft.irfft(states, norm="forward")
             self._peaks.append(np.abs(u).max(axis=1))
             self._tails.append(resolution.spectral_tail(np.abs(states)))
@@ -136,13 +154,8 @@ class AdaptiveRecorder:
             if exact is not None:
                 self._errors[row, :, 0] = error_norms(u - exact[0], window.h)
 
-    def _to_rest(self, grid: Grid, left: Real | float) -> Complex:
-        """The factors that take a spectrum from a window at `left` to the domain."""
-        assert self._setup.domain
-        return np.exp(grid.d1 * ((self._setup.domain[0] - left) % grid.length))
-
-    def _watch_ends(self, steps: int) -> None:
-        """The largest |u| in the part of the frame that the domain's ends have swept over."""
+    def _past_the_ends(self, steps: int) -> Real:
+        """u in the part of the frame that the domain's ends have swept over."""
         assert self._setup.domain
         adams, grid = self._adams, self._adams.grid
         seam = [(self._setup.domain[0] - adams.window(n).x_left) / grid.h for n in (0, steps)]
@@ -150,7 +163,7 @@ class AdaptiveRecorder:
         first, last = round(min(seam) - reach), round(max(seam) + reach)
         cells = np.arange(first, min(last, first + grid.points) + 1) % grid.points
         # A wave that is still on its way there moves with the frame, so it is only seen once past.
-        self._edge = max(self._edge, float(np.abs(adams.values_ahead[cells]).max()))
+        return np.asarray(adams.values_ahead[cells])
 
     def _read_gauges(self, steps: int, end: float) -> None:
         adams, positions = self._adams, np.array(self._job.output.gauges)

@@ -56,6 +56,10 @@ class Grid:
         count[[0, -1]] = 1
         return count
 
+    def shift_from(self, left: Real | float) -> Complex:
+        """Factors that bring a periodic spectrum here from a like grid that starts at `left`."""
+        return np.exp(self.d1 * ((self.x_left - left) % self.length))
+
     def shortest(self, offset: Real) -> Real:
         """The offset to the nearest periodic image."""
         return offset - self.length * np.rint(offset / self.length)

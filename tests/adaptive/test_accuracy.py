@@ -19,7 +19,7 @@ def test_the_weights_integrate_their_polynomials(fraction):
     nodes, sizes = legendre.leggauss(60)
     s, tau = fraction * (nodes + 1) / 2, 0.25
     kernel = tau * fraction / 2 * sizes * np.exp(z[:, None] * (fraction - s))
-    weights = adams_weights(z / tau, tau, fraction)
+    weights = adams_weights(np.append(z / tau, 0), tau, fraction)[:, :-1]  # less the Nyquist mode
     for row, node in [*enumerate(NODES), (CORRECTOR, 1)]:
         basis = polynomial.polyfromroots([other for other in NODES if other != node])
         values = polynomial.polyval(s, basis) / polynomial.polyval(node, basis)

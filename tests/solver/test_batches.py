@@ -13,8 +13,7 @@ from rlwsweep.solver.kernels import new_kernels
 from rlwsweep.solver.schemes import SCHEMES
 from tests.support.sweeps import PULSE, WAVE, final, without
 
-pytestmark = pytest.mark.parametrize("scheme", [n for n in SCHEMES if not SCHEMES[n].adapts])
-
+FIXED_STEP = [name for name, scheme in SCHEMES.items() if not scheme.adapts]
 DOMAIN = {"x_left": -30, "x_right": 30, "N": 256, "tau": 0.05, "T": 10}
 MATES = [
     {"initial": "soliton", "c": 0.4, "a": 0.5},
@@ -23,6 +22,11 @@ MATES = [
     {"initial": "soliton", "c": -1.6},
     {"initial": "formula", "u0": "sin(pi*x/15)/5"},
 ]
+
+
+@pytest.fixture(params=FIXED_STEP)
+def scheme(request):
+    return request.param
 
 
 def test_a_run_does_not_depend_on_its_batch_mates(scheme, backend):
@@ -71,9 +75,9 @@ def test_a_state_at_rest_stays_there(scheme, backend, level):
     assert run[["mass_drift", "momentum_drift", "energy_drift"]].max() < 1e-14
 
 
+# ELMP's first step errs by tau*h, so test_local.py refines both together.
+@pytest.mark.parametrize("scheme", [name for name in FIXED_STEP if not name.startswith("elmp")])
 def test_measured_order_is_the_declared_one(scheme):
-    if scheme.startswith("elmp"):
-        pytest.skip("its first step errs by tau*h, so test_local.py refines both together")
     taus = [0.5, 0.25] if scheme == "rk" else [0.02, 0.01]
     keys = without(WAVE, "c") | {
         "initial": "maxwellian",

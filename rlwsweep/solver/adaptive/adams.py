@@ -76,7 +76,6 @@ class Adams:
         """Fill in `states` that far ahead. Returns an estimate of each step's Linf error."""
         if self._operands is None:
             weights = adams_weights(self.symbol, self.tau)
-            weights[:, -1] = 0  # the Nyquist mode cannot move, so it stays empty
             self._operands = Operands(
                 self.states, self._rates, weights, self._gain, self.equation.power + 1,
                 self._rates[:0], self._direction, self._norms, self._momentum,

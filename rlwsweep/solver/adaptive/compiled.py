@@ -71,7 +71,9 @@ def _advance(
             predicted = weights[PROPAGATOR, k] * old[k]
             for j in range(PAST):
                 predicted += weights[j, k] * past[j, k]
-            state[k] = spectrum[k] = predicted
+            spectrum[k] = predicted
+        for k in range(2 * modes):  # writing both copies above would halve that loop's speed
+            parts[k] = real_spectrum[k]
         for k in range(2 * modes):
             extrapolated = 0.0
             for j in range(PAST):

@@ -15,10 +15,11 @@ from rlwsweep.solver.grid import fft_size, modes_needed, pieces
 
 TOP = 7 / 8  # the spectrum's tail begins at this share of the modes
 REFINEMENT = 1.4
-FIRST_STRETCH = 12  # steps; pulses change fastest at first
+FIRST_STRETCH = 16  # steps; pulses change fastest at first
 # All the states of a stretch are held, so on a large grid it is short.
 STRETCH_POINTS, SHORTEST_STRETCH = 2**18, 8
 CLEANING_EVERY = 100  # steps
+STEEPENING = 50  # steps, in which the first grid keeps its headroom
 FIRST_REVIEW = 512  # steps, after which a grid that has become too large is cut down
 
 
@@ -111,7 +112,7 @@ class Controller:
         first, cells = 0, present
         if window:
             first, cells = window.plan(steps * adams.tau, self._end - adams.t, boost)
-        if not refinement and self._tail < 0.1:
+        if not refinement and self._tail < 0.1 and self.steps >= STEEPENING:
             in_use = modes_needed(adams.state, self._goal.tail / 4) / (TOP * adams.grid.modes)
             refinement = max(in_use, 0.5) if in_use < 0.9 else 1
         points = fft_size(max(cells * (refinement or 1), self._goal.fewest_points))

@@ -7,8 +7,8 @@ from rlwsweep.solver.adaptive.weights import HIGHEST_DIFFERENCE, PAST, combine
 
 # Frames to try, as the angle by which each turns a typical mode in a step.
 FRAME_ANGLES = np.array([0, -0.002, 0.002, -0.01, 0.01, -0.04, 0.04, -0.1, 0.1])
-FRAME_MODES = 48  # a sample of the modes is enough to choose
-FRAME_GAIN = 1.5  # in the error, below which a change of frame is not worth new weights
+FRAME_MODES = 32  # a sample of the modes is enough to choose
+FRAME_GAIN = 2.0  # in the error, below which a change of frame is not worth new weights
 
 
 def best_frame(rates: Complex, k: Real, tau: float, speed: float) -> tuple[float, float]:

@@ -3,7 +3,10 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from rlwsweep.solver.adaptive.adams import Adams
+from rlwsweep.solver.equation import Equation
 
 # Errors as multiples of their goal: to aim at, to act on, and to take a stretch again for.
 AIM, TOO_HIGH, REJECTED = 0.5, 1.5, 5.0
@@ -13,6 +16,15 @@ STABLE_COURANT = 0.66
 # It grows once the nonlinear term has turned the modes by this many radians in all.
 PHASE_TO_ADD_UP = 100
 FEWEST_FORCED_STEPS = 256  # so that a brief force is not stepped over
+TALLEST = 1.6  # a broad pulse's first soliton, over the pulse's height
+# A pulse that steepens by more than this factor errs most while it breaks up.
+GENTLE_STEEPENING, MOST_CAUTION = 2.5, 20
+
+
+def coming_steepness(equation: Equation, height: float) -> float:
+    """Of the tallest soliton that a pulse of either sign may shed. It is 0 if there is none."""
+    steepness = equation.steepness(equation.wave_c(np.array([TALLEST, -TALLEST]) * height))
+    return min((k for k in steepness.ravel().tolist() if k < math.inf), default=0.0)
 
 
 @dataclass(frozen=True)
@@ -32,5 +44,8 @@ class Goal:
         growth = 1 + end * adams.turning_rate(height) / PHASE_TO_ADD_UP
         # A coarse grid errs in a soliton's speed by the square of its tail, and that does add up.
         tail = min(aim, 0.02 * math.sqrt(aim * height / growth))
+        steepening = coming_steepness(adams.equation, height) / (adams.typical_k or math.inf)
+        caution = max(1, min(steepening / GENTLE_STEEPENING, growth, MOST_CAUTION**0.5) ** 2)
+        step, tail = aim / growth / caution, tail / caution
         longest = end / FEWEST_FORCED_STEPS if adams.equation.forcing else end
-        return cls(aim / growth, tail, aim, steps * STABLE_COURANT, steps * longest, fewest_points)
+        return cls(step, tail, aim, steps * STABLE_COURANT, steps * longest, fewest_points)

@@ -10,7 +10,7 @@ from rlwsweep.solver.adaptive.weights import PAST
 from rlwsweep.solver.grid import pieces
 
 # Factors on the step. New weights cost as much as several steps, so one that nearly suits is kept.
-TOLERATED, WORTH_GROWING, MOST_GROWTH = 1.05, 1.15, 1.8
+TOLERATED, WORTH_GROWING, MOST_GROWTH = 1.05, 1.15, 2.5
 FAR_BELOW_GOAL = 0.02
 LONGEST_FRAME_WAIT = 64  # stretches
 

@@ -8,6 +8,7 @@ s = -5, ..., 0 steps from now, U after s steps is
 and the integral of each power of r is one of the functions φ_k(z) = Σ_n z^n / (n + k)!.
 """
 
+from functools import lru_cache
 from math import comb, factorial
 
 import numpy as np
@@ -45,26 +46,32 @@ _POLYNOMIALS[:PAST, :PAST] = TO_POLYNOMIAL.T
 _POLYNOMIALS[CORRECTOR] = polynomial.polyfromroots(NODES) / factorial(PAST)
 
 
+@lru_cache(64)
+def _coefficients(fraction: float) -> tuple[Real, Real]:
+    """Of the weights over tau: in powers of z, and the two sums in powers of 1/z."""
+    mix = _POLYNOMIALS * fraction ** np.arange(1, PAST + 2)
+    return mix @ _SERIES, np.vstack([mix @ _GROWING, mix @ _STEADY])[:, : PAST + 2]
+
+
 def adams_weights(symbol: Complex, tau: float, fraction: float = 1.0) -> Complex:
-    """For that fraction of a step, with λ = `symbol`. Shape (PAST + 2, modes)."""
-    z = symbol * (tau * fraction)
-    mix = _POLYNOMIALS * (tau * fraction ** np.arange(1, PAST + 2))
-    exponential, is_small = np.exp(z), np.abs(z) < SERIES_RADIUS
-    weights = np.empty((PAST + 2, len(z)), complex)
+    """For that fraction of a step, with λ = `symbol`. Shape (PAST + 2, modes).
+
+    The Nyquist mode cannot move, so its weights are 0 and it stays empty.
+    """
+    z, (series, closed_form) = symbol[:-1] * (tau * fraction), _coefficients(fraction)
+    exponential, is_large = np.exp(z), np.abs(z) >= SERIES_RADIUS
+    padded = np.zeros((PAST + 2, len(symbol)), complex)
+    weights = padded[:, :-1]
     # |z| mostly grows with the mode, so each form is only evaluated on the range that needs it.
-    small, large = np.flatnonzero(is_small), np.flatnonzero(~is_small)
-    if len(small):
-        modes = slice(0, small[-1] + 1)
-        weights[:, modes] = _sum_of_powers(mix @ _SERIES, z[modes])
-    if len(large):
-        modes = slice(large[0], None)
-        both = np.vstack([mix @ _GROWING, mix @ _STEADY])[:, : PAST + 2]
-        growing, steady = _sum_of_powers(both, 1 / z[modes]).reshape(2, PAST + 2, -1)
-        growing *= exponential[modes]
+    modes = slice(len(z) - is_large[::-1].argmin())
+    weights[:, modes] = _sum_of_powers(tau * series, z[modes])
+    if is_large[first := is_large.argmax()]:
+        growing, steady = _sum_of_powers(tau * closed_form, 1 / z[first:]).reshape(2, PAST + 2, -1)
+        growing *= exponential[first:]
         growing -= steady
-        np.copyto(weights[:, modes], growing, where=~is_small[modes])
+        np.copyto(weights[:, first:], growing, where=is_large[first:])
     weights[PROPAGATOR] = exponential
-    return weights
+    return padded
 
 
 def _sum_of_powers(coefficients: Real, z: Complex) -> Complex:

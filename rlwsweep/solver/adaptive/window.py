@@ -10,7 +10,7 @@ from rlwsweep.solver.grid import fft_size
 
 QUIET_CELLS = len(TAPER) + 2  # at each end, which waves must not enter
 # Room for growth: a change of window costs about as much as carrying this many cells to the next.
-SPARE_CELLS, SPARE_SHARE = 320, 0.1
+SPARE_CELLS, SPARE_SHARE = 240, 0.1
 
 
 class Window:
