@@ -119,14 +119,17 @@ class Adams:
         """For the steps last tried."""
         return best_frame(self._rates[steps - 1 : steps + PAST], self.grid.k, self.tau, self.speed)
 
-    def drop_fast_noise(self, steps: int, most: float) -> None:
+    def drop_fast_noise(self, steps: int, most: float) -> float:
         """After `accept`, remove the waves that turn too fast for the step, if they are that small.
 
-        The method amplifies them a little whenever they pass through a tall wave.
+        The method amplifies them a little whenever they pass through a tall wave. Returns the
+        size of what was removed.
         """
         noise = fast_waves(self.states[steps - PAST : steps + 1], self.symbol.imag * self.tau)
-        if 2 * np.abs(noise).sum() < most:
-            self.states[0] -= noise
+        if not (size := 2 * float(np.abs(noise).sum())) < most:
+            return 0.0
+        self.states[0] -= noise
+        return size
 
     def change_frame(self, change: float) -> None:
         turn = np.exp((-change * self.tau) * self.grid.d1)

@@ -1,5 +1,6 @@
 """Drives one run to T. Between stretches of steps it adapts the step, frame, grid and window."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -33,7 +34,7 @@ class Controller:
         self._window = None if is_periodic else Window(adams, goal.level)
         self._step_control = StepControl(adams, goal)
         self._tail, self._next_review = self._tail_of(adams.state), FIRST_REVIEW
-        self._next_cleaning = FIRST_REVIEW
+        self._next_cleaning, self._noise = FIRST_REVIEW, math.inf
 
     def march(self, intervals: int) -> Iterator[tuple[int, float]]:
         """Yields each good stretch's steps and end time, while `adams` is still at its start.
@@ -93,8 +94,7 @@ class Controller:
             return
         # Only on a domain do short waves come round again and again.
         if not self._window and self.steps >= self._next_cleaning and steps > PAST:
-            self._next_cleaning = self.steps + CLEANING_EVERY
-            self.adams.drop_fast_noise(steps, self._goal.tail / 4)
+            self._clean(steps)
         if change:
             self.adams.change_frame(change)
         self._step_control.look_ahead()
@@ -103,6 +103,14 @@ class Controller:
         elif self.steps >= self._next_review:
             self._next_review = self.steps + max(FIRST_REVIEW, self.steps // 4)
             self._regrid(steps, only_if_smaller=True)
+
+    def _clean(self, steps: int) -> None:
+        """Noise that outgrows its removal shows that the step is slightly unstable."""
+        self._next_cleaning, most = self.steps + CLEANING_EVERY, self._goal.tail / 4
+        noise = self.adams.drop_fast_noise(steps, most)
+        if noise > max(1.2 * self._noise, most / 10):
+            self._step_control.steady()
+        self._noise = noise or math.inf
 
     def _regrid(
         self, steps: int, refinement: float = 0, boost: int = 0, only_if_smaller: bool = False

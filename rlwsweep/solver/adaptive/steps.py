@@ -19,6 +19,7 @@ class StepControl:
     def __init__(self, adams: Adams, goal: Goal) -> None:
         self._adams, self._goal = adams, goal
         self._ceiling = math.inf  # just below a step that has failed
+        self._courant = goal.courant
         self._excess = 0.0  # the latest error over its goal
         self._frame_wait = self._frame_due = 1
         self.learn_height()
@@ -30,7 +31,7 @@ class StepControl:
         round_off = 2e-15 * self._height * math.sqrt(adams.grid.points)
         self.allowed = max(goal.step, round_off)  # the error of one step
         turning = adams.turning_rate(self._height)
-        self._longest = min(goal.courant / turning if turning else math.inf, goal.longest_step)
+        self._longest = min(self._courant / turning if turning else math.inf, goal.longest_step)
 
     def divide(self, span: float) -> int:
         """Set a step near the wanted one that divides `span`, and return the quotient."""
@@ -54,6 +55,10 @@ class StepControl:
 
     def shorten(self, factor: float) -> None:
         self._wanted = self._adams.tau * max(factor, 0.3)
+
+    def steady(self) -> None:
+        """Keep further from the limit of stability for the rest of the run."""
+        self._courant = max(0.92 * self._courant, 0.7 * self._goal.courant)
 
     def choose_frame(self, steps: int) -> float:
         """The change of speed to make after the steps last tried. It is looked for ever less often
