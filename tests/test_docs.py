@@ -45,7 +45,7 @@ def test_readme(tmp_path):
 def test_tutorial_and_store_format(tmp_path):
     assert follow(ROOT / "docs/tutorial.md", tmp_path)
     follow(ROOT / "docs/store.md", tmp_path)
-    assert (tmp_path / "counts.html").exists()
+    assert (tmp_path / "staircase.pdf").exists()
 
 
 def test_the_reference_is_the_code_s_table():

@@ -22,9 +22,9 @@ from rlwsweep.schema.runs import identity
 from rlwsweep.schema.table import DROPPED, RunTable
 from rlwsweep.store.blocks import write_block
 from rlwsweep.store.locate import locate
-from rlwsweep.store.profiles import read_profile
 from rlwsweep.store.root import read_root
 from rlwsweep.store.settings import require_same_settings
+from rlwsweep.store.stored_profiles import read_profile
 from rlwsweep.store.writer import Writer, locked
 
 Path = str | os.PathLike[str]

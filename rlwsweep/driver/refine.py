@@ -26,9 +26,9 @@ from rlwsweep.schema.spelling import match_name, rounded
 from rlwsweep.schema.table import RunTable
 from rlwsweep.solver.initial import Run
 from rlwsweep.store.locate import locate
-from rlwsweep.store.profiles import read_profile
 from rlwsweep.store.root import read_root
 from rlwsweep.store.settings import job_of
+from rlwsweep.store.stored_profiles import read_profile
 from rlwsweep.store.writer import Writer, locked
 from rlwsweep.sweep.ties import complete_with_ties, with_formulas
 

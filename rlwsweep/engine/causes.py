@@ -4,7 +4,7 @@ import math
 
 from rlwsweep.engine.guess import (
     PILOT_ACCURACY,
-    is_stiff,
+    is_linear_dominated,
     steps_for,
     steps_to_meet,
 )
@@ -34,7 +34,7 @@ class Budget:
     def __init__(self, run: Run, height: float) -> None:
         self._run, self._height = run, height
         self._setup, self._equation = setup, equation = Setup.of(run), Equation.of([run])
-        self._resonates = setup.scheme.order > 2 and is_stiff(equation, height)
+        self._resonates = setup.scheme.order > 2 and is_linear_dominated(equation, height)
         self._resonates &= not setup.stated.steps
 
     def check_pilot(self, pilot: Resolution, least: Resolution) -> None:

@@ -32,11 +32,11 @@ def steps_for(equation: Equation, grid: Grid, end: float, height: float, radians
     nonlinear = gain * np.abs(equation.nonlinear_speed(height)).item()
     lag = float(np.abs(k * (equation.phase_speed(k) - equation.a)).max())
     linear = min(lag, gain * np.abs(equation.a).item()) / 4  # short waves are weak, and count less
-    resonant = nonlinear / STIFF_RADIANS if is_stiff(equation, height) else 0
+    resonant = nonlinear / STIFF_RADIANS if is_linear_dominated(equation, height) else 0
     return rung(max(end * (nonlinear + linear) / radians, end * resonant, MIN_STEPS))
 
 
-def is_stiff(equation: Equation, height: float) -> bool:
+def is_linear_dominated(equation: Equation, height: float) -> bool:
     return bool(
         0 < STIFF_SPEEDS * abs(equation.nonlinear_speed(height).item()) < abs(equation.a.item())
     )

@@ -33,11 +33,6 @@ class Discretization:
     def to_state(self) -> Complex:
         return (self._scale / self.grid.points).astype(complex)
 
-    @cached_property
-    def is_stiff(self) -> bool:
-        """Whether the linear symbol has terms that grow with k, until sigma checks them."""
-        return bool(self.equation.kdv.any() or self.equation.viscosity.any())
-
     def new_state(self) -> Complex:
         return np.zeros((self.runs, self.grid.modes), complex)
 

@@ -7,6 +7,7 @@ Only this file knows the terms. In Fourier space, with F the transform of u^(pow
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -107,6 +108,11 @@ class Equation:
         if self.viscosity.any():
             symbol -= self.viscosity * grid.k**2 / self.mass_symbol(grid.k)
         return np.asarray(symbol)
+
+    @cached_property
+    def is_stiff(self) -> bool:
+        """Whether the linear symbol has terms that grow with k, until sigma checks them."""
+        return bool(self.kdv.any() or self.viscosity.any())
 
     @property
     def flux_coefficient(self) -> Real:

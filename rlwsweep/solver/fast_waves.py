@@ -36,7 +36,7 @@ def in_moving_frame(space: Discretization, tau: float) -> Complex:
 
 def split_linear_terms(space: Discretization, tau: float, bound: float) -> LinearParts:
     at_rest, in_frame = tau * space.equation.linear_symbol(space.grid), in_moving_frame(space, tau)
-    if space.is_stiff:
+    if space.equation.is_stiff:
         slowing = bound / np.maximum(np.abs(in_frame), bound)
         return LinearParts(slowing * in_frame, at_rest - in_frame, slowing)
     explicit: Complex = np.asarray(1j * np.clip(in_frame.imag, -bound, bound))

@@ -63,7 +63,7 @@ class MidpointSystem:
         self.goal = momentum * (tolerance / np.maximum(s1_bound, 1e-6)) ** 2
         self._cg = SkewCG(runs, grid.modes, kernels)
         self._residual = space.new_state()
-        self._is_stiff = space.is_stiff
+        self._is_stiff = space.equation.is_stiff
         self._zero, self._change, self._trial = np.zeros((3, runs, grid.modes), complex)
 
     def solve(self, b: Complex, advection: Complex, y: Complex, active: Mask) -> None:

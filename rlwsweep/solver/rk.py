@@ -138,7 +138,7 @@ class ConservativeRungeKutta(Stepper):
 
     def _lag(self) -> Real | float:
         """How far the slowed waves are behind their balance, which the tableau cannot see."""
-        if not self.space.is_stiff:
+        if not self.space.equation.is_stiff:
             return 0.0
         lag = self._terms[-1] * (1 - self._slowing)
         return np.sqrt(dot(lag, lag)) / self.explicit_phase

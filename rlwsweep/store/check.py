@@ -15,9 +15,9 @@ from rlwsweep.schema.table import DROPPED, RunTable
 from rlwsweep.store.arrays import CheckedArray
 from rlwsweep.store.columns import CHUNK, chunk_rows, read_column, write_column_metadata
 from rlwsweep.store.location import Location
-from rlwsweep.store.profiles import read_profile
 from rlwsweep.store.root import Root, read_root
 from rlwsweep.store.stored import StoredBlock
+from rlwsweep.store.stored_profiles import read_profile
 from rlwsweep.store.writer import Writer, locked
 
 

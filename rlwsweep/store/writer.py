@@ -27,9 +27,9 @@ from rlwsweep.store.columns import (
     write_column_metadata,
 )
 from rlwsweep.store.location import Location, Lock
-from rlwsweep.store.profiles import keep_profile
 from rlwsweep.store.root import Root, find_root
 from rlwsweep.store.settings import job_of, require_same_settings, settings_of
+from rlwsweep.store.stored_profiles import keep_profile
 from rlwsweep.store.zarr_io import write_group
 
 TOKEN = "driver/token"

@@ -21,9 +21,9 @@ from rlwsweep.solver.formula import VARIABLES
 from rlwsweep.solver.initial import Run
 from rlwsweep.sweep.axes import Axis, listed_values
 from rlwsweep.sweep.cases import Case, clean_case, written_cases
+from rlwsweep.sweep.digests import ARRAY, FUNCTION, Profiles, is_samples
 from rlwsweep.sweep.expand import expand
 from rlwsweep.sweep.names import Names, SweepNames, as_table, section
-from rlwsweep.sweep.profiles import ARRAY, FUNCTION, Profiles, is_samples
 from rlwsweep.sweep.sample import Sample
 from rlwsweep.sweep.settings import read_settings
 

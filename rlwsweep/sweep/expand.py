@@ -11,8 +11,8 @@ from rlwsweep.solver.formula import own_names
 from rlwsweep.solver.initial import Run
 from rlwsweep.sweep.axes import Axis
 from rlwsweep.sweep.cases import Case
+from rlwsweep.sweep.digests import Profiles
 from rlwsweep.sweep.names import SweepNames
-from rlwsweep.sweep.profiles import Profiles
 from rlwsweep.sweep.sample import Sample
 from rlwsweep.sweep.ties import Tie, complete_with_ties
 

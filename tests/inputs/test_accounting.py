@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from rlwsweep import InputError
 from rlwsweep.inputs.headings import Choice
-from rlwsweep.inputs.profiles import read_profile
+from rlwsweep.inputs.load_profile import read_profile
 from rlwsweep.solver.grid import Grid
 from rlwsweep.sweep.definition import load_sweep
 from tests.support.sweeps import ROOT

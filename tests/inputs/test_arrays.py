@@ -13,7 +13,7 @@ from scipy.io import savemat
 import rlwsweep
 from rlwsweep import InputError
 from rlwsweep.inputs.headings import Choice
-from rlwsweep.inputs.profiles import from_array, read_profile
+from rlwsweep.inputs.load_profile import from_array, read_profile
 from rlwsweep.sweep.definition import load_sweep
 from tests.support.sweeps import WAVE, without
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rlwsweep import InputError
-from rlwsweep.inputs.profiles import read_profile
+from rlwsweep.inputs.load_profile import read_profile
 from rlwsweep.sweep.definition import load_sweep
 from tests.support.sweeps import WAVE, without
 

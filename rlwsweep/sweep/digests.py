@@ -9,7 +9,7 @@ from typing import Any
 from rlwsweep.errors import InputError
 from rlwsweep.inputs.files import Report
 from rlwsweep.inputs.headings import Choice
-from rlwsweep.inputs.profiles import from_array, from_function, read_profile
+from rlwsweep.inputs.load_profile import from_array, from_function, read_profile
 from rlwsweep.solver.grid import Grid
 from rlwsweep.solver.initial import Profile, Run
 from rlwsweep.sweep.cases import resolve_path
