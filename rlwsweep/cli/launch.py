@@ -80,12 +80,13 @@ def _summarize(store: str, numbers: list[int]) -> None:
     from rlwsweep.driver.open import open
     from rlwsweep.results.formats import as_table, overview
     from rlwsweep.results.summary import advice, counts, tally
-    from rlwsweep.schema.columns import DONE
+    from rlwsweep.schema.columns import DONE, FLAGS
 
     results = open(store)
     runs = results.table().loc[numbers]
     if len(runs) <= SHOWN_RUNS:
-        print(as_table(overview(runs, results.axes)))
+        clear = [flag for flag in FLAGS if not runs[flag].any()]
+        print(as_table(overview(runs, results.axes).drop(columns=clear, errors="ignore")))
     warnings = advice(runs) or ["No run is flagged."]
     say("\n".join([f"{tally(runs)}, in {store}", *counts(runs), *warnings]))
     if (runs["status"] != DONE).any():

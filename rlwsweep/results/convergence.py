@@ -15,6 +15,7 @@ from rlwsweep.solver.grid import resample
 
 STEP_COLUMNS = {"tau": "tau_used", "N": "spacing"}
 SET_BY = {"tau": ("tau",), "N": ("N", "h")}
+ROUND_OFF = 1e-14  # of the height: an error this small has no order
 FINDINGS = ("step", "l2_error", "linf_error", "l2_order", "linf_order", "reference")
 
 
@@ -60,6 +61,7 @@ def _groups(runs: pd.DataFrame, others: pd.DataFrame) -> list[pd.DataFrame]:
 def _series(runs: pd.DataFrame, final: Callable[[int], Real]) -> pd.DataFrame:
     runs = runs.sort_values(["step", "spacing", "tau_used"], ascending=False)
     runs["reference"], find_orders = "exact", observed_orders
+    relative = runs["relative_error"].to_numpy(float)
     if runs["linf_error"].isna().any():
         runs["reference"], find_orders = "finest run", _orders_against_finest
         finest = final(runs.index[-1])
@@ -68,10 +70,10 @@ def _series(runs: pd.DataFrame, final: Callable[[int], Real]) -> pd.DataFrame:
             for run in runs.index[:-1]
         ]
         runs[["l2_error", "linf_error"]] = np.array([*errors, (np.nan, np.nan)])
+        relative = runs["linf_error"].to_numpy() / (np.abs(finest).max() or 1)
     for norm in ("l2", "linf"):
-        runs[f"{norm}_order"] = find_orders(
-            runs["step"].to_numpy(), runs[f"{norm}_error"].to_numpy()
-        )
+        orders = find_orders(runs["step"].to_numpy(), runs[f"{norm}_error"].to_numpy())
+        runs[f"{norm}_order"] = np.where(relative < ROUND_OFF, np.nan, orders)
     return runs
 
 

@@ -1,5 +1,7 @@
 """Axes of wider equations and of ties, orders of convergence, and LaTeX."""
 
+import tomllib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from typer.testing import CliRunner
 
 import rlwsweep
 from rlwsweep.cli import app
+from rlwsweep.sweep import examples
 from tests.store.test_layouts import stored
 from tests.support.sweeps import WAVE, without
 
@@ -86,3 +89,11 @@ def test_text_stays_text_in_latex():
         r"{[}1] \textbackslash{}input\{a\} 5\% \$\& \#\textasciicircum{}\textasciitilde{} & -- \\",
         r"-- & $-1 \times 10^{-9}$ \\",
     ]
+
+
+def test_the_manufactured_example_shows_its_order_and_round_off_shows_none():
+    keys = tomllib.loads(examples.find("manufactured").read_text())
+    table = rlwsweep.solve(**keys | {"tau": [0.25, 0.2, 0.02]}).convergence("tau")
+    assert table["linf_order"].iloc[1] == pytest.approx(8, abs=0.5)
+    assert table["linf_error"].iloc[2] < 1e-14
+    assert np.isnan(table["linf_order"].iloc[2])
