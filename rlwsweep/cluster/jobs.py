@@ -123,9 +123,10 @@ class Jobs:
 
     def _require_enough_memory(self) -> None:
         """Dask restarts a worker that is over its limit for ever, and its job looks healthy."""
-        restarts = len(self._scheduler.get_events("worker-restart-memory"))
+        last_start = max((when for when, _ in self._scheduler.get_events(STARTS)), default=0.0)
+        restarts = self._scheduler.get_events("worker-restart-memory")
         allowed = MAX_FAILED_STARTS * self._file.workers_per_job * max(1, len(self._jobs))
-        if restarts >= allowed and not self._scheduler.get_events(STARTS):
+        if sum(when > last_start for when, _ in restarts) >= allowed:
             raise SweepStoppedError(
                 "Workers run out of memory before they begin a batch. Raise `memory` in the "
                 f"cluster file, which is {self._file.options['memory']} for a whole job."
