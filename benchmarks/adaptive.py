@@ -11,7 +11,6 @@ from benchmarks.report import BACKENDS, Section, median_seconds
 from benchmarks.speed import RTOLS, row
 from rlwsweep.solver.grid import Grid, fft_size, transfer
 
-LINE = {"initial": "maxwellian", "x0": 7, "T": 40}
 WAVE = {"initial": "soliton", "c": 0.618, "T": 20_000}
 SMALL_SIGMA, SMALL_SIGMA_POINTS, SMALL_SIGMA_GOAL = 0.001, 6144, 1e-4
 
@@ -50,7 +49,7 @@ def tightest(sigma, truth):
 
 
 def pulses():
-    ours = solvers(**LINE, sigma=w.SIGMAS, tolerance=w.GOAL)
+    ours = solvers(**w.LINE, sigma=w.SIGMAS, tolerance=w.GOAL)
     error = max(our_error(solve(), w.converged()) for solve in ours)
     rtol = w.cheapest(lambda rtol: w.error(w.dop853(rtol)), RTOLS)
     work = f"16 pulses to 1e-6 (true error {error:.0e})"
@@ -69,7 +68,7 @@ def pulses():
 
 
 def small_sigma():
-    ours = solvers(**LINE, sigma=SMALL_SIGMA, tolerance=SMALL_SIGMA_GOAL)
+    ours = solvers(**w.LINE, sigma=SMALL_SIGMA, tolerance=SMALL_SIGMA_GOAL)
     truth = dop853_on(Grid(-40, 100, 2 * SMALL_SIGMA_POINTS), SMALL_SIGMA, 1e-12)
     error = max(our_error(solve(), [truth]) for solve in ours)
     theirs = partial(dop853_on, Grid(-40, 100, SMALL_SIGMA_POINTS), SMALL_SIGMA)
@@ -84,7 +83,7 @@ def long_wave():
     for where, keys in (("[-50, 50]", domain), ("the whole line", {})):
         ours = solvers(**WAVE, **keys, tolerance=1e-3)
         error = ours[1]().runs["linf_error"].item()
-        times = median_seconds(*ours, repeats=1)
+        times = median_seconds(*ours, repeats=3)
         yield [where, f"{error:.0e}", *(f"{time:.2f}" for time in times)]
 
 

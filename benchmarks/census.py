@@ -6,16 +6,16 @@ import numpy as np
 
 import rlwsweep
 from benchmarks.report import Section
-from benchmarks.workloads import PULSES, SIGMAS, SOLITONS
+from benchmarks.workloads import GOAL, LINE, PULSES, SIGMAS, SOLITONS
 from rlwsweep.analysis.census import CensusSettings, take_census
 from rlwsweep.solver.discretization import Discretization
 from rlwsweep.solver.equation import Equation
 from rlwsweep.solver.grid import Grid, resample
 
 SWEEPS = {
-    "16 pulses on the whole line": {"initial": "maxwellian", "sigma": SIGMAS, "T": 40},
-    "16 pulses, lcn": PULSES,
-    "256 solitary waves, lcn": SOLITONS,
+    "16 pulses on the whole line, to 1e-6": LINE | {"sigma": SIGMAS, "tolerance": GOAL},
+    "16 pulses, `lcn`": PULSES,
+    "256 solitary waves, `lcn`": SOLITONS,
 }
 
 

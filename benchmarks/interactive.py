@@ -65,7 +65,7 @@ def main():
     section.table(
         ["wait", "target", "seconds"],
         [
-            ["`make demo`, NumPy alone", 60, f"{demo:.0f}"],
+            ["`make demo`, NumPy alone", 40, f"{demo:.0f}"],
             ["`make paper`, NumPy alone", 180, f"{paper:.0f}"],
             [
                 "`rlwsweep explore` on 10,000 runs, from the command to the first view",

@@ -8,7 +8,8 @@ import rlwsweep
 from benchmarks.baselines import scipy_dop853
 
 SIGMAS = np.linspace(0.01, 0.04, 16)
-PULSE = {"initial": "maxwellian", "x0": 7, "x_left": -40, "x_right": 100, "T": 40}
+LINE = {"initial": "maxwellian", "x0": 7, "T": 40}
+PULSE = LINE | {"x_left": -40, "x_right": 100}
 PULSES = PULSE | {"sigma": SIGMAS, "N": 1400, "tau": 0.01}
 FINE_PULSES = PULSE | {"sigma": SIGMAS, "N": 2048}
 SOLITONS = {

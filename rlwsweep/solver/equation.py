@@ -190,12 +190,13 @@ class Equation:
 
     def wave(self, c: Real) -> Callable[[Real], Real]:
         """u as a function of the offset from the crest."""
-        height, rate = self.wave_height(c), 2 * self.steepness(c)
+        scale, rate = 4 ** (1 / self.power) * self.wave_height(c), 2 * self.steepness(c)
 
         def profile(offset: Real) -> Real:
             # The cap keeps the far tail finite, and clear of slow subnormal numbers.
             decay = np.exp(-np.minimum(rate * np.abs(offset), 200 * min(self.power, 3)))
-            return np.asarray(height * (4 * decay / (1 + decay) ** 2) ** (1 / self.power))
+            shape = decay / (1 + decay) ** 2  # a quarter of sech²
+            return np.asarray(scale * (shape if self.power == 1 else shape ** (1 / self.power)))
 
         return profile
 

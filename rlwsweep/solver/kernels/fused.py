@@ -8,6 +8,13 @@ from rlwsweep.solver.kernels.fftw import FftwFourier
 from rlwsweep.solver.kernels.plain import Fourier, Kernels
 
 
+@kernel
+def _term(weights: Real, states: Complex, r: int, used: Index, i: int) -> tuple[float, Real]:
+    """A weight and its state. Past the last, that state again with no weight."""
+    j = used[min(i, len(used) - 1)]
+    return weights[r, j] * (i < len(used)), states[j, r].view(np.float64)
+
+
 class FusedKernels(Kernels):
     name = "fast"
 
@@ -104,24 +111,35 @@ class FusedKernels(Kernels):
     @staticmethod
     @kernel
     def multiply_add(symbol: Complex, x: Complex, y: Complex, out: Complex) -> None:
+        in_place = y.ctypes.data == out.ctypes.data  # a loop over two names for one array is slow
         for r in range(len(x)):
-            for k in range(x.shape[1]):
-                out[r, k] = symbol[r, k] * x[r, k] + y[r, k]
+            if in_place:
+                for k in range(x.shape[1]):
+                    out[r, k] += symbol[r, k] * x[r, k]
+            else:
+                for k in range(x.shape[1]):
+                    out[r, k] = symbol[r, k] * x[r, k] + y[r, k]
 
     @staticmethod
     @kernel
     def linear_combination(weights: Real, states: Complex, out: Complex) -> None:
         for r in range(len(out)):
             total = out[r].view(np.float64)
-            total[:] = 0
-            # Two terms a pass, and none of weight zero, of which a tableau has many.
+            # Four terms a pass, and none of weight zero, of which a tableau has many.
             used = np.flatnonzero(weights[r])
-            for i in range(0, len(used), 2):
-                first, second = used[i], used[min(i + 1, len(used) - 1)]
-                p, q = weights[r, first], weights[r, second] * (second != first)
-                x, y = states[first, r].view(np.float64), states[second, r].view(np.float64)
-                for k in range(len(total)):
-                    total[k] += p * x[k] + q * y[k]
+            if not len(used):
+                total[:] = 0
+            for i in range(0, len(used), 4):
+                p, w = _term(weights, states, r, used, i)
+                q, x = _term(weights, states, r, used, i + 1)
+                s, y = _term(weights, states, r, used, i + 2)
+                t, z = _term(weights, states, r, used, i + 3)
+                if i:
+                    for k in range(len(total)):
+                        total[k] += p * w[k] + q * x[k] + s * y[k] + t * z[k]
+                else:
+                    for k in range(len(total)):
+                        total[k] = p * w[k] + q * x[k] + s * y[k] + t * z[k]
 
     @staticmethod
     @kernel
