@@ -36,7 +36,9 @@ DEFAULT_TOLERANCE, LOOSEST, ROUND_OFF = 1e-4, 1e-3, 1e-13
 # A pass is this much stricter than the one that checks it, and its longest step this much shorter.
 STRICTER, SHORTER = 10.0, 0.83
 # So its error is a ninth of their difference, or 0.37 of it where stability alone sets the step.
-ERROR_OVER_DIFFERENCE = 0.4
+# The rest is a margin, for the errors of two passes can be alike.
+ERROR_OVER_DIFFERENCE = 0.6
+UNSEEN_SHARE = 0.3  # of a pass's aim: what both may miss alike, such as the faintest tails
 MAX_ROUNDS, MAX_STALLS = 6, 2
 # Shares of the limits: a rough pass must leave room for the finer one that follows.
 ROUGH_SHARE, FINE_SHARE = 0.7, 1.4
@@ -118,6 +120,7 @@ class _Passes:
             fine, recorder = self._recorded_pass(aim, steps)
             rough_u, fine_u = self._on_one_grid(rough, fine)
             estimate = ERROR_OVER_DIFFERENCE * float(np.abs(rough_u - fine_u).max())
+            estimate += UNSEEN_SHARE * aim
             if estimate <= tolerance:
                 record = recorder.finish(tolerance, rough_u)
                 record.outcomes["error_estimate"] = estimate

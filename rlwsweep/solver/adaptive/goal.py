@@ -18,7 +18,7 @@ PHASE_TO_ADD_UP = 100
 FEWEST_FORCED_STEPS = 256  # so that a brief force is not stepped over
 TALLEST = 1.6  # a broad pulse's first soliton, over the pulse's height
 # A pulse that steepens by more than this factor errs most while it breaks up.
-GENTLE_STEEPENING, MOST_CAUTION = 2.5, 20
+GENTLE_STEEPENING, MOST_CAUTION = 2.2, 20
 
 
 def coming_steepness(equation: Equation, height: float) -> float:
@@ -46,6 +46,6 @@ class Goal:
         tail = min(aim, 0.02 * math.sqrt(aim * height / growth))
         steepening = coming_steepness(adams.equation, height) / (adams.typical_k or math.inf)
         caution = max(1, min(steepening / GENTLE_STEEPENING, growth, MOST_CAUTION**0.5) ** 2)
-        step, tail = aim / growth / caution, tail / caution
+        step, tail, level = aim / growth / caution, tail / caution, aim / caution
         longest = end / FEWEST_FORCED_STEPS if adams.equation.forcing else end
-        return cls(step, tail, aim, steps * STABLE_COURANT, steps * longest, fewest_points)
+        return cls(step, tail, level, steps * STABLE_COURANT, steps * longest, fewest_points)
