@@ -5,8 +5,9 @@ import time
 import numpy as np
 
 import rlwsweep
-from benchmarks.report import Section
+from benchmarks.report import Section, added_by
 from benchmarks.workloads import GOAL, LINE, PULSES, SIGMAS, SOLITONS
+from rlwsweep.analysis import census
 from rlwsweep.analysis.census import CensusSettings, take_census
 from rlwsweep.solver.discretization import Discretization
 from rlwsweep.solver.equation import Equation
@@ -41,12 +42,8 @@ def one_call(u, points):
 
 
 def added(keys):
-    without, with_forecast = least_cpu_seconds(
-        lambda: rlwsweep.solve(**keys, census={"final": False}),
-        lambda: rlwsweep.solve(**keys),
-        repeats=5,
-    )
-    return f"{with_forecast / without - 1:.0%}"
+    rlwsweep.solve(**keys | {"T": 0.1})
+    return f"{added_by(census, 'forecast', lambda: rlwsweep.solve(**keys)):.0%}"
 
 
 def main():

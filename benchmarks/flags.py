@@ -1,13 +1,10 @@
 """Does `inaccurate` flag the runs that are wrong and spare the others, and what does it cost?"""
 
-import time
-from unittest import mock
-
 import numpy as np
 
 import rlwsweep
 from benchmarks.cases import SPECTRAL, stated_case, true_error, truth
-from benchmarks.report import BACKENDS, Section
+from benchmarks.report import BACKENDS, Section, added_by
 from benchmarks.workloads import PULSES, SOLITONS
 from rlwsweep.engine import compute
 
@@ -48,19 +45,8 @@ def cases():
 
 
 def slowdown(keys, backend):
-    """The time spent on the flag, over the rest of the same call."""
-    spent, check = [], compute.check_resolution
-
-    def timed(*arguments):
-        began = time.process_time()
-        check(*arguments)
-        spent.append(time.process_time() - began)
-
     rlwsweep.solve(**keys | {"T": 0.1, "scheme": ["lcn", "rk"]}, backend=backend)
-    with mock.patch.object(compute, "check_resolution", timed):
-        began = time.process_time()
-        rlwsweep.solve(**keys, backend=backend)
-        return sum(spent) / (time.process_time() - began - sum(spent))
+    return added_by(compute, "check_resolution", lambda: rlwsweep.solve(**keys, backend=backend))
 
 
 def main():

@@ -5,6 +5,7 @@ import re
 import statistics
 import time
 from pathlib import Path
+from unittest import mock
 
 BACKENDS = ("numpy", "fast")
 WRITING = os.environ.get("RLWSWEEP_BENCH_WRITE") == "1"
@@ -21,6 +22,24 @@ def median_seconds(*works, repeats=5):
     """Taking turns, so that a slow spell of the machine falls on all alike."""
     rounds = [[seconds(work) for work in works] for _ in range(repeats)]
     return [statistics.median(times) for times in zip(*rounds, strict=True)]
+
+
+def added_by(module, name, work, repeats=5):
+    """The time that `work` spends in that function, over the rest of the same call. A median."""
+    function, spent, shares = getattr(module, name), [], []
+
+    def timed(*arguments):
+        began = time.perf_counter()
+        result = function(*arguments)
+        spent.append(time.perf_counter() - began)
+        return result
+
+    with mock.patch.object(module, name, timed):
+        for _ in range(repeats):
+            spent.clear()
+            whole = seconds(work)
+            shares.append(sum(spent) / (whole - sum(spent)))
+    return statistics.median(shares)
 
 
 def save_picture(name, figure):

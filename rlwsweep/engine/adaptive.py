@@ -20,7 +20,7 @@ from rlwsweep.engine.record import Record
 from rlwsweep.engine.simulate import number_crunching
 from rlwsweep.solver.adaptive.adams import Adams
 from rlwsweep.solver.adaptive.control import Controller
-from rlwsweep.solver.adaptive.goal import STABLE_COURANT, Goal
+from rlwsweep.solver.adaptive.goal import STABLE_COURANT, Goal, Scales
 from rlwsweep.solver.adaptive.limits import MAX_POINTS, GaveUpError, Limits
 from rlwsweep.solver.adaptive.loop import Loop
 from rlwsweep.solver.adaptive.start import Start
@@ -144,7 +144,8 @@ class _Passes:
         share, foreseen_aim = (ROUGH_SHARE, aim / STRICTER) if is_rough else (FINE_SHARE, aim)
         grid, state, fewest_points = self._start.state(aim, foreseen_aim)
         adams = Adams(self._equation, grid, state, self._loops)
-        goal = Goal.of(adams, aim, steps, self._height, setup.end, fewest_points)
+        scales = Scales(self._height, self._start.steepness, setup.end)
+        goal = Goal.of(adams, aim, steps, scales, fewest_points)
         limits = Limits(grid, setup.end, share, self._job.check_cancelled)
         return Controller(adams, setup.end, goal, limits, setup.domain is not None)
 

@@ -15,7 +15,7 @@ COMMA_NUMBER = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 POINT_NUMBER = re.compile(r"[+-]?\d*\.\d+([eE][+-]?\d+)?")
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
 # Delimiters alone, or a rule under a header.
-EMPTY = re.compile(r'[\s,;|"]*|(?=.*[-=]{3})[-=+:\s,;|]*')
+EMPTY = re.compile(r'[\s,;|"]*|(?=[-=+:\s,;|]*?[-=]{3})[-=+:\s,;|]*')
 COMMENT_AFTER_NUMBER = re.compile(r"((?:^|[\s,;|])[-+.]*\d[\d.eEdD+-]*)\s*(#|\s[%!]\s|\s//).*")
 MAX_LINES_IN_CELL = 100
 # Of a long file, this many lines at each end are read one by one, and the rest in blocks.

@@ -62,7 +62,7 @@ class Discretization:
         highest = np.vecdot(whole_power(u, equation.power + 1), u)
         energy = h * equation.energy_coefficient[:, 0] * highest
         energy += dot(state, self.energy_weights * state)
-        return np.stack([h * u.sum(axis=1), dot(state, state), energy])
+        return np.array([h * u.sum(axis=1), dot(state, state), energy])
 
     def invariant_sizes(self, state: Complex, u: Real) -> Real:
         """What a change in each invariant is relative to, shape (3, runs).
@@ -74,7 +74,7 @@ class Discretization:
         highest = np.vecdot(whole_power(size, equation.power + 1), size)
         energy = h * np.abs(equation.energy_coefficient[:, 0]) * highest
         energy += dot(state, np.abs(self.energy_weights) * state)
-        terms = np.stack([h * size.sum(axis=1), magnitude[1], energy])
+        terms = np.array([h * size.sum(axis=1), magnitude[1], energy])
         return np.where(magnitude > CANCELLATION * terms, magnitude, terms)
 
     def height_bound(self, state: Complex) -> Real:

@@ -118,7 +118,7 @@ def fft_size(least: float) -> int:
 
 def modes_needed(spectrum: Complex, error: float) -> int:
     """How many of a normalised spectrum's modes to keep, for the rest to add up to `error`."""
-    return int(np.count_nonzero(np.cumsum(np.abs(spectrum[::-1])) > error / 2))
+    return int(np.count_nonzero(np.abs(spectrum[::-1]).cumsum() > error / 2))
 
 
 def pieces(whole: float, longest: float) -> int:

@@ -22,7 +22,7 @@ from rlwsweep.solver.adaptive.weights import (
 from rlwsweep.solver.equation import Equation
 from rlwsweep.solver.grid import Grid
 
-LONGEST_STRETCH = 28  # steps
+LONGEST_STRETCH = 48  # steps
 TAPER = np.sin(np.pi / 2 * (np.arange(8) + 0.5) / 8) ** 2  # over the cells at a cut end
 
 # From the first values of a run to those before it, on the same polynomial.
@@ -41,8 +41,9 @@ class Adams:
         self._operands: Operands | None = None  # made anew after any change
         power = np.abs(state[1:]) ** 2
         self.typical_k = float(np.sqrt(power @ grid.k[1 : len(state)] ** 2 / (power.sum() or 1)))
-        self._use_grid(grid.length, grid.points, np.tile(state, (PAST + 1, 1)))
+        self._use_grid(grid.length, grid.points, state[None].repeat(PAST + 1, axis=0))
         self.values: Real = np.fft.irfft(self.state, norm="forward")
+        self.first_rate = self._rate_now()
 
     @property
     def state(self) -> Complex:
@@ -57,13 +58,13 @@ class Adams:
         """The most that the nonlinear term turns a mode in unit time, where |u| is this high."""
         return float(self._unit_turning_rate * np.float64(height) ** self.equation.power)
 
-    def rate_now(self) -> Complex:
+    def _rate_now(self) -> Complex:
         rate = self._gain * np.fft.rfft(whole_power(self.values, self.equation.power + 1))
         return np.asarray(rate + self._forces(np.zeros(1))[0] if self.equation.forcing else rate)
 
     def start(self, allowed: float) -> bool:
         """Make up a past that fits the first steps, by fixed-point iteration. False if it fails."""
-        self._rates[:PAST] = self.rate_now()
+        self._rates[:PAST] = self._rate_now()
         last = np.inf
         while (error := sum(self.try_steps(PAST - 1))) < 0.7 * last:
             self._rates[: PAST - 1] = combine(_BACKWARDS, self._rates[PAST - 1 : 2 * PAST - 1])
@@ -142,18 +143,19 @@ class Adams:
 
         Cells beyond the present window are empty.
         """
-        old, spectra = self.grid, np.vstack([self.states[:1], self._rates[:PAST]])
+        old, spectra = self.grid, np.concatenate([self.states[:1], self._rates[:PAST]])
         if (first, cells) != (0, old.points):
-            spectra = np.fft.rfft(_recut(np.fft.irfft(spectra, norm="forward"), first, cells))
-            spectra *= 1 / cells
+            fields = _recut(np.fft.irfft(spectra, norm="forward"), first, cells)
+            self.values, spectra = fields[0], np.fft.rfft(fields, norm="forward")
             # The zeroth mode stands outside the projection, and its share depends on the length.
             mass = self.state[0].real * old.length
             self._momentum += mass**2 / old.h * (1 / old.points - 1 / cells)
         self.left += first * old.h
         self._use_grid(cells * old.h, points, spectra)
-        self.values = np.fft.irfft(self.state, norm="forward")
+        if points != cells:
+            self.values = np.fft.irfft(self.state, norm="forward")
         # New modes have no past. A jump from it to the present would pass for an error of the step.
-        self._rates[:PAST] += self.rate_now() - self._rates[PAST - 1]
+        self._rates[:PAST] += self._rate_now() - self._rates[PAST - 1]
 
     def _use_grid(self, length: float, points: int, spectra: Complex) -> None:
         """`spectra` holds the state and then the past values of G, with any number of modes."""

@@ -16,7 +16,7 @@ from rlwsweep.solver.grid import fft_size, modes_needed, pieces
 
 TOP = 7 / 8  # the spectrum's tail begins at this share of the modes
 REFINEMENT = 1.4
-FIRST_STRETCH = 16  # steps; pulses change fastest at first
+FIRST_STRETCH = 24  # steps; pulses change fastest at first
 # All the states of a stretch are held, so on a large grid it is short.
 STRETCH_POINTS, SHORTEST_STRETCH = 2**18, 8
 CLEANING_EVERY = 100  # steps
@@ -42,7 +42,7 @@ class Controller:
         Steps fall on the ends of that many equal parts of T.
         """
         adams, control, has_past = self.adams, self._step_control, False
-        stops = np.linspace(0, self._end, intervals + 1).tolist()[::-1]
+        stops = [self._end, *(n * (self._end / intervals) for n in range(intervals)[::-1])]
         while adams.t < self._end:
             while stops[-1] <= adams.t:
                 stops.pop()

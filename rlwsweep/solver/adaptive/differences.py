@@ -6,7 +6,7 @@ from rlwsweep.arrays import Complex, Real
 from rlwsweep.solver.adaptive.weights import HIGHEST_DIFFERENCE, PAST, combine
 
 # Frames to try, as the angle by which each turns a typical mode in a step.
-FRAME_ANGLES = np.array([0, -0.002, 0.002, -0.01, 0.01, -0.04, 0.04, -0.1, 0.1])
+FRAME_ANGLES = np.array([0, -0.002, 0.002, -0.01, 0.01, -0.04, 0.04, -0.1, 0.1, 0])  # and rest
 FRAME_MODES = 32  # a sample of the modes is enough to choose
 FRAME_GAIN = 2.0  # in the error, below which a change of frame is not worth new weights
 
@@ -20,12 +20,14 @@ def best_frame(rates: Complex, k: Real, tau: float, speed: float) -> tuple[float
     rates, k = rates[:, ::stride], k[::stride]
     sizes = np.abs(rates[-1]) * k**4
     changes = FRAME_ANGLES * (sizes.sum() / (tau * (sizes @ k)))
-    changes = np.append(changes, -speed)  # kinks and very short waves stay where they are
+    changes[-1] = -speed  # kinks and very short waves stay where they are
     turn = np.exp((-1j * tau) * (changes[:, None] * k))  # (frames, modes)
-    differences = np.zeros_like(turn)
-    for term in rates * HIGHEST_DIFFERENCE[:, None]:
-        differences *= turn
+    oldest, *terms, newest = rates * HIGHEST_DIFFERENCE[:, None]
+    differences = oldest * turn
+    for term in terms:
         differences += term
+        differences *= turn
+    differences += newest
     errors = np.abs(differences).sum(axis=1)
     best = errors.argmin()
     gain = float(errors[0] / errors[best])

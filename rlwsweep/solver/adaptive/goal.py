@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,14 @@ def coming_steepness(equation: Equation, height: float) -> float:
     return min((k for k in steepness.ravel().tolist() if k < math.inf), default=0.0)
 
 
+class Scales(NamedTuple):
+    """Of a run as a whole."""
+
+    height: float
+    steepness: float  # as `coming_steepness` gives it
+    end: float
+
+
 @dataclass(frozen=True)
 class Goal:
     step: float  # the Linf error of one step
@@ -38,13 +47,14 @@ class Goal:
 
     @classmethod
     def of(
-        cls, adams: Adams, aim: float, steps: float, height: float, end: float, fewest_points: int
+        cls, adams: Adams, aim: float, steps: float, scales: Scales, fewest_points: int
     ) -> "Goal":
-        """For an error of about `aim` at T = `end`. `steps` scales the longest step allowed."""
+        """For an error of about `aim` at T. `steps` scales the longest step allowed."""
+        height, steepness, end = scales
         growth = 1 + end * adams.turning_rate(height) / PHASE_TO_ADD_UP
         # A coarse grid errs in a soliton's speed by the square of its tail, and that does add up.
         tail = min(aim, 0.02 * math.sqrt(aim * height / growth))
-        steepening = coming_steepness(adams.equation, height) / (adams.typical_k or math.inf)
+        steepening = steepness / (adams.typical_k or math.inf)
         caution = max(1, min(steepening / GENTLE_STEEPENING, growth, MOST_CAUTION**0.5) ** 2)
         step, tail, level = aim / growth / caution, tail / caution, aim / caution
         longest = end / FEWEST_FORCED_STEPS if adams.equation.forcing else end

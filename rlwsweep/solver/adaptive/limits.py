@@ -71,7 +71,7 @@ class Limits:
 
     def require_finite(self, adams: Adams) -> None:
         """At the start. Later, a step that overflows is just taken again, shorter."""
-        if not np.isfinite(adams.rate_now()).all():
+        if not np.isfinite(adams.first_rate).all():
             raise GaveUpError(OVERFLOW)
 
     def _remedy(self, adams: Adams, domain_helps: bool) -> str:

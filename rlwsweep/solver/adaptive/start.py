@@ -53,6 +53,7 @@ class Start:
                 self._landmarks = np.union1d(self._landmarks, self._survey.crest)
         if not np.isfinite(self.height):
             raise GaveUpError(NOT_FINITE)
+        self.steepness = coming_steepness(equation, self.height)
 
     def state(self, aim: float, foreseen_aim: float) -> tuple[Grid, Complex, int]:
         """A grid, u's normalised spectrum well within `aim`, and the points that a force needs.
@@ -84,7 +85,7 @@ class Start:
     def _soliton_points(self, aim: float) -> float:
         """About what the tallest soliton will need. Its spectrum falls as exp(-πk / 2K)."""
         decay = math.log(max(self.height / aim, 1))
-        highest_k = SAFETY * 2 / np.pi * coming_steepness(self._equation, self.height) * decay
+        highest_k = SAFETY * 2 / np.pi * self.steepness * decay
         return highest_k * (self._ends[1] - self._ends[0]) / np.pi
 
     def _faded(self, grid: Grid, x: Real) -> Real:

@@ -67,7 +67,7 @@ class StepControl:
         if self._frame_due or self._adams.equation.forcing:
             return 0.0
         change, gain = self._adams.best_frame(steps)
-        self._frame_wait = 1 if change else min(3 * self._frame_wait, LONGEST_FRAME_WAIT)
+        self._frame_wait = 2 if change else min(4 * self._frame_wait, LONGEST_FRAME_WAIT)
         self._frame_due, self._excess = self._frame_wait, self._excess / gain
         return change
 
@@ -89,7 +89,7 @@ class StepControl:
         moving = (equation.phase_speed(np.array(adams.typical_k)) + extra).item()
         speeds = np.array([0.0] if equation.forcing else [0.0, moving])
         # Short waves limit the step, so they count for more.
-        weights, at_rest = adams.grid.k**2, adams.symbol * adams.state + adams.rate_now()
+        weights, at_rest = adams.grid.k**2, adams.symbol * adams.state + adams.first_rate
         changes = np.abs(at_rest + speeds[:, None] * (adams.grid.d1 * adams.state)) @ weights
         # Only a clear gain speaks for rest, as with a kink: solitons are yet to form.
         best = 0 if changes[0] < changes[-1] / 10 else -1
