@@ -45,10 +45,11 @@ def main():
     section = Section("tolerance")
     errors, costs = [], []
     for seed in range(FIRST_SEED, FIRST_SEED + CASES):
-        keys = seeded_case(seed) | {"backend": "numpy"}
+        case = seeded_case(seed)
+        keys = case | {"backend": "numpy"}
         results = rlwsweep.solve(**keys)
         points, steps = (int(results.runs[name].item()) for name in ("N", "steps"))
-        converged = truth(keys, points)
+        converged = truth(case, points)
         errors.append(true_error(results, converged) / keys["tolerance"])
         options = hindsight(keys, converged, points, steps)
         searching, *knowing = median_seconds(

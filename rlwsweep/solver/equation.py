@@ -105,14 +105,18 @@ class Equation:
 
     def linear_symbol(self, grid: Grid) -> Complex:
         symbol = grid.d1 * -self.phase_speed(grid.k)
-        if self.viscosity.any():
+        if self._is_viscous:
             symbol -= self.viscosity * grid.k**2 / self.mass_symbol(grid.k)
         return np.asarray(symbol)
 
     @cached_property
     def is_stiff(self) -> bool:
         """Whether the linear symbol has terms that grow with k, until sigma checks them."""
-        return bool(self.kdv.any() or self.viscosity.any())
+        return bool(self.kdv.any()) or self._is_viscous
+
+    @cached_property
+    def _is_viscous(self) -> bool:
+        return bool(self.viscosity.any())
 
     @property
     def flux_coefficient(self) -> Real:
@@ -153,7 +157,7 @@ class Equation:
     def keeps(self) -> tuple[str, ...]:
         if self.forcing:
             return ()
-        return INVARIANTS[:1] if self.viscosity.any() else INVARIANTS
+        return INVARIANTS[:1] if self._is_viscous else INVARIANTS
 
     @property
     def energy_coefficient(self) -> Real:

@@ -10,7 +10,7 @@ from rlwsweep.solver.adaptive.adams import Adams
 from rlwsweep.solver.equation import Equation
 
 # Errors as multiples of their goal: to aim at, to act on, and to take a stretch again for.
-AIM, TOO_HIGH, REJECTED = 0.5, 1.5, 5.0
+AIM, TOO_HIGH, REJECTED = 0.75, 1.5, 5.0
 # The angle, in radians, by which the nonlinear term can turn a mode in a stable step.
 STABLE_COURANT = 0.66
 # Most of a step's error oscillates and does not add up: the error at T is about that of one step.
