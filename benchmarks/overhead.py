@@ -9,19 +9,16 @@ import rlwsweep
 from benchmarks.commands import sweep
 from benchmarks.report import Section
 from benchmarks.workloads import PULSE
-from rlwsweep.sweep.plan import LONGEST_BATCH, SHORTEST_BATCH
+from rlwsweep.sweep.definition import load_sweep
+from rlwsweep.sweep.plan import LONGEST_BATCH, SHORTEST_BATCH, plan
 
 MIXED = PULSE | {"sigma": {"linspace": [0.02, 0.1, 200]}, "N": [768, 1400], "tau": [0.01, 0.02]}
-# Each T is a batch of its own, with next to nothing to compute.
+# Each T and domain is a batch of its own, with next to nothing to compute. More than a dozen values
+# on one axis would be pooled.
 TINY = {
-    "initial": "soliton",
-    "c": 1,
-    "x_left": -30,
-    "x_right": 30,
-    "N": 32,
-    "tau": 1,
-    "output": {"fields": False},
-}
+    "initial": "formula", "u0": "0", "N": 32, "tau": 1, "output": {"fields": False},
+    "T": {"linspace": [0.01, 0.02, 8]}, "x_left": {"linspace": [-37, -30, 8]},
+}  # fmt: skip
 
 
 def mixed(folder, turn, workers):
@@ -49,21 +46,32 @@ def scaling_rows(folder):
     ]
 
 
+def driver_capacity(folder):
+    costs = []
+    for ends in (1, 9):
+        keys = TINY | {"x_right": list(range(30, 30 + ends))}
+        loaded = load_sweep(keys)
+        tasks = len(plan(dict(enumerate(loaded.runs)), loaded.job, 2))
+        usage = sweep(folder, f"tiny-{ends}", keys, "--backend", "numpy", "--workers", 2)
+        costs.append((usage.driver_cpu, tasks))
+    ((seconds, tasks),) = np.diff(costs, axis=0)
+    assert tasks >= 500, "too few tasks to time"
+    per_task = seconds / tasks
+    few, lots = (float(f"{batch / per_task:.1g}") for batch in (SHORTEST_BATCH, LONGEST_BATCH))
+    return (
+        f"The driver and the scheduler together take {1e3 * per_task:.0f} ms of processor time a "
+        f"task. So, as a projection, one sweep can keep about {few:,.0f} workers busy with the "
+        f"shortest batches ({SHORTEST_BATCH:.0f} s), and about {lots:,.0f} with those of a large "
+        f"sweep ({LONGEST_BATCH:.0f} s). It was measured with two."
+    )
+
+
 def main():
     section = Section("overhead")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         rows = scaling_rows(folder)
-        few, lots = (
-            sweep(
-                folder,
-                f"tiny-{n}",
-                TINY | {"T": {"linspace": [0.01, 0.02, n]}},
-                "--backend",
-                "numpy",
-            ).driver_cpu
-            for n in (50, 550)
-        )
+        capacity = driver_capacity(folder)
     section.text("800 pulses of mixed N and tau with NumPy, from launch to exit:")
     section.table(
         [
@@ -75,16 +83,7 @@ def main():
         ],
         rows,
     )
-    per_task = (lots - few) / 500
-    section.text(
-        f"The driver and the scheduler together take {1e3 * per_task:.0f} ms of "
-        "processor time a task. "
-        "So, as a projection, one sweep can keep about "
-        f"{float(f'{SHORTEST_BATCH / per_task:.1g}'):,.0f} "
-        f"workers busy with the shortest batches ({SHORTEST_BATCH:.0f} s), and about "
-        f"{float(f'{LONGEST_BATCH / per_task:.1g}'):,.0f} with those of a large sweep "
-        f"({LONGEST_BATCH:.0f} s). It was measured with two."
-    )
+    section.text(capacity)
     section.save()
 
 
