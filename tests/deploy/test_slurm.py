@@ -12,7 +12,7 @@ import pytest
 
 import rlwsweep
 from tests.support.processes import RLWSWEEP, cli, free_port, wait_for
-from tests.support.sweeps import LONG, ROOT, assert_same, finished, write_toml
+from tests.support.sweeps import LONG, ROOT, assert_same, finished, without, write_toml
 
 pytestmark = pytest.mark.slow
 
@@ -155,7 +155,14 @@ def test_a_job_that_can_never_start_is_explained(node, processes, tmp_path):
 
 def test_workers_that_reach_their_lifetime_are_replaced(node, processes, tmp_path):
     # More short batches than any machine finishes in a few lifetimes. Ctrl-C ends the sweep.
-    keys = LONG | {"c": 0.5, "T": {"linspace": [1, 2, 3000]}}
+    # Runs are pooled into longer batches only where an axis has over a dozen values.
+    axes = {
+        "T": {"linspace": [1, 2, 12]},
+        "x_left": {"linspace": [-41, -40, 12]},
+        "x_right": {"linspace": [40, 41, 12]},
+        "tau": [0.04, 0.03],
+    }
+    keys = LONG | {"c": 0.5} | axes
     cluster = write_toml(tmp_path / "slurm.toml", SHIPPED | {"max_jobs": 1, "lifetime": "5s"})
     driver = processes.start(
         *RLWSWEEP, "run", write_toml(tmp_path / "long.toml", keys), "--cluster", cluster
@@ -169,7 +176,7 @@ def test_workers_that_reach_their_lifetime_are_replaced(node, processes, tmp_pat
     assert driver.wait(timeout=60) == 130, driver.output
     assert "Traceback" not in driver.output
     done = rlwsweep.open(store).sel(status="done").table()
-    expected = rlwsweep.solve(**keys | {"T": done["T"].tolist()}).table()
+    expected = rlwsweep.solve(**without(keys, *axes), cases=done[list(axes)]).table()
     assert done["linf_error"].tolist() == pytest.approx(expected["linf_error"].tolist())
     assert done["linf_error"].max() < 1e-3
     wait_for(lambda: not slurm("squeue", "-h"), timeout=40)
