@@ -20,6 +20,11 @@ class Panels(NamedTuple):
 
     @classmethod
     def of(cls, figure: Figure) -> "Panels":
+        # In `(other + map).opts(...)`, HoloViews hands a DynamicMap the options of a neighbour,
+        # title and scales included. Its own are kept in its callback, and not under this id.
+        for panel in figure if isinstance(figure, hv.Layout) else [figure]:
+            if isinstance(panel, hv.DynamicMap):
+                panel.id = None
         if isinstance(figure, hv.DynamicMap) and isinstance(opening_frame(figure), hv.Layout):
             figure = figure.collate()
         is_layout = isinstance(figure, hv.Layout | hv.NdLayout)

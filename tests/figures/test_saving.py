@@ -115,6 +115,13 @@ def test_a_user_s_options_and_layers_survive(results, tmp_path):
     assert (axes.get_yscale(), axes.lines[-1].get_ydata()[0]) == ("log", 1e-3)
 
 
+def test_a_profile_does_not_take_the_options_of_its_neighbour(results):
+    for _ in range(8):  # whose options HoloViews would hand on depends on their serial numbers
+        both = plot.outcome(results, "linf_error") + plot.profile(results, 0)
+        model = model_of(Panels.of(both.opts(title="Both")).figures[1])
+        assert model.title.text.startswith("u at t = 2")
+
+
 def test_names_of_files_stay_text(tmp_path):
     name = tmp_path / "$$a^$$ {b} sigma"
     np.savetxt(name, np.full(8, 0.1))
