@@ -86,7 +86,8 @@ class RunPanel:
         self._frames: Figure = None
         self._shown_status: int | None = None
         for widget in (self.number, self._kind, self._log):
-            widget.param.watch(lambda _: self.draw(), "value")
+            # Drawing is slow, so other watchers, such as the sweep's highlight, go first.
+            widget.param.watch(lambda _: self.draw(), "value", precedence=1)
         self._time.param.watch(lambda _: self._show_time(), "value")
         self._play.param.watch(lambda _: self._start_or_pause(), "value")
         self._clock = pn.state.add_periodic_callback(self._advance, FRAME_MS, start=False)

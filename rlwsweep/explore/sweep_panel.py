@@ -53,9 +53,10 @@ class SweepPanel:
             source.selected.indices = []  # or a later click on the same point would be no change
 
     def _highlight(self) -> None:
-        for places, layers in self._highlights:
-            found = [place for layer in layers for place in _places(layer, self._number.value)]
-            places.data = {"x": [x for x, _ in found], "y": [y for _, y in found]}
+        with pn.io.hold():  # sends at its end; Bokeh alone would wait until the run is drawn
+            for places, layers in self._highlights:
+                found = [place for layer in layers for place in _places(layer, self._number.value)]
+                places.data = {"x": [x for x, _ in found], "y": [y for _, y in found]}
 
 
 def _places(layer: Any, run: int) -> list[tuple[Any, Any]]:

@@ -71,8 +71,9 @@ def test_click_slide_and_filter_on_a_store_with_mixed_N(tab, explore, small_stor
     tab.wait_for_figure("Error against")
     tab.click_at("Error against", 0.05, chosen["linf_error"].item())
     tab.wait_for_figure("for tau = 0.05, N = 256, c = 0.6")
-    assert tab.highlighted() == [pytest.approx([0.05, chosen["linf_error"].item()])]
-    assert max(tab.curve("u at t")) == pytest.approx(1.8, abs=0.01)
+    # The parts of a page change in separate messages, so each is waited for.
+    wait_for(lambda: tab.highlighted() == [pytest.approx([0.05, chosen["linf_error"].item()])])
+    wait_for(lambda: max(tab.curve("u at t")) == pytest.approx(1.8, abs=0.01))
     wait_for(lambda: 1.8 < tab.evaluate("titled(' at t').model.y_range.end") < 2)
     assert_the_slider_moves_the_wave(tab)
 
