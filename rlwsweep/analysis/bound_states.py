@@ -22,7 +22,9 @@ NEGLECTED = 3  # the terms left out of V are within this times sigma² |U|³, by
 # Low states are wide, so the grid is continued at both ends by cells that grow.
 MARGIN_GROWTH = 1.25
 MARGIN_LENGTH = 5  # in lengths 1/kappa of the widest state
-DEEPEST = 0.05  # the largest U that the grid is fine enough for
+DEEPEST, TOO_DEEP = 0.05, 0.2  # the largest U to refine the grid for, and to trust it with
+# Each state takes many passes over the grid, so refining stops at these points or this factor.
+MOST_POINTS, CHEAP_PARTS = 2**14, 8
 LOWEST = 1e-10  # of kappa²: round-off hides anything below it
 
 
@@ -55,10 +57,13 @@ def bound_states(scales: Scales, run: int, r: Real, doubt: Real, floor: float) -
     least = max(lowest / (2 + 4 * sigma * lowest), LOWEST)  # kappa² at the floor
     is_low = sigma * np.abs(u).max() < TALL
     # A grid that holds a smooth pulse may be too coarse for the narrowest soliton in it.
-    parts = min(math.ceil(math.sqrt(max(u.max(), 0) / DEEPEST)), 8)
+    most_parts = max(CHEAP_PARTS, MOST_POINTS // len(u))
+    parts = math.ceil(min(math.sqrt(max(u.max(), 0) / DEEPEST), most_parts))
     if is_low and parts > 1:
         u, doubt = resample(u, parts * len(u)) / parts**2, np.repeat(doubt, parts)
         strength, sigma, least = strength / parts**2, sigma * parts**2, least / parts**2
+    has_basis = is_low and u.max() < TOO_DEEP
+    u = np.minimum(u, 1)  # past that, the correction for the grid would turn a well into a hill
     su = np.maximum(sigma * u, -TALL)
     stretch = 1 + 4 / 3 * su
     # With this denominator, solitary waves up to c = 0.3 a come out within 0.2% of their heights.
@@ -67,7 +72,7 @@ def bound_states(scales: Scales, run: int, r: Real, doubt: Real, floor: float) -
     doubt = abs(strength) * doubt + NEGLECTED * su**2 * np.abs(u)
 
     cells = math.log(1 + MARGIN_LENGTH * (MARGIN_GROWTH - 1) / math.sqrt(least), MARGIN_GROWTH)
-    margin = MARGIN_GROWTH ** np.arange(math.ceil(cells))
+    margin = MARGIN_GROWTH ** np.arange(max(1, math.ceil(cells)))
     weights = np.concatenate([margin[::-1], stretch, margin])
     links = 2 / (weights[1:] + weights[:-1])
     beside = -links / np.sqrt(weights[1:] * weights[:-1])
@@ -82,7 +87,7 @@ def bound_states(scales: Scales, run: int, r: Real, doubt: Real, floor: float) -
         return np.asarray(-values[:count])
 
     squares = states(potential, 0.003 * least)
-    is_sure = is_low and all(
+    is_sure = has_basis and all(
         len(states(well, np.inf)) == len(squares) for well in (potential + doubt, potential - doubt)
     )
     return 2 * squares / (strength * np.maximum(1 - 4 * sigma * squares, 0.1)), bool(is_sure)

@@ -49,6 +49,17 @@ def test_low_sech_pulses_hold_kdvs_solitons(n, terms):
     assert_final(results, 12 * steepness**2 * (n - np.arange(n)) ** 2, rel=0.02)
 
 
+def test_a_broad_pulse_s_many_solitons_are_counted_or_flagged():
+    """At T = 1 its grid is far too coarse for them. Their heights are as in the test above."""
+    n = np.array([60.5, 250.5, 1e4, 1e9])
+    u0 = "1e-3 * sech(K*x)^2"
+    steepness = np.sqrt(1e-3 / (6 * n * (n + 1)))
+    table = solve(initial="formula", u0=u0, K=steepness, T=1, tolerance=1e-7).table()
+    above_the_floor = np.ceil(n - np.sqrt(1e-5 / 12) / steepness)
+    assert table["unsettled"].tolist() == [False, False, True, True]
+    assert table["n_final"][:2].tolist() == above_the_floor[:2].tolist()
+
+
 @pytest.mark.parametrize(
     ("a", "gamma", "length", "level"),
     [
