@@ -29,4 +29,4 @@ def spectral_tail(amplitudes: Real, least_peak: Real | float = 0.0) -> Real:
 
 def points_to_resolve(points: float, tail: float, goal: float = MAX_TAIL / 2) -> float:
     """About how many points bring the tail to the goal, if the spectrum falls exponentially."""
-    return points * math.log(goal) / math.log(min(max(tail, 1e-16), 0.1))
+    return points * math.log(max(goal, 1e-16)) / math.log(min(max(tail, 1e-16), 0.1))

@@ -21,7 +21,7 @@ from rlwsweep.engine.simulate import number_crunching
 from rlwsweep.solver.adaptive.adams import Adams
 from rlwsweep.solver.adaptive.control import Controller
 from rlwsweep.solver.adaptive.goal import STABLE_COURANT, Goal, Scales
-from rlwsweep.solver.adaptive.limits import MAX_POINTS, GaveUpError, Limits
+from rlwsweep.solver.adaptive.limits import MAX_POINTS, OUT_OF_RANGE, GaveUpError, Limits
 from rlwsweep.solver.adaptive.loop import Loop
 from rlwsweep.solver.adaptive.start import Start
 from rlwsweep.solver.equation import Equation
@@ -54,6 +54,8 @@ def solve_adaptively(runs: Sequence[Run], job: Job) -> list[Record]:
                 record = _Passes(run, job, loops).until_accurate()
             except (GaveUpError, UnresolvableError) as error:
                 record = Record({"reason": str(error)})
+            except ArithmeticError:  # Python's floats raise where NumPy's give infinity
+                record = Record({"reason": OUT_OF_RANGE})
             record.outcomes.update({"backend": loop.name, "seconds": time.perf_counter() - began})
             records.append(record)
     return records
@@ -99,6 +101,7 @@ class _Passes:
         self._setup, self._equation = Setup.of(run), Equation.of([run])
         self._initial = InitialConditions([run], job.profiles)
         self._start = Start(self._initial, self._equation, self._setup.domain, self._setup.end)
+        self._limits = Limits(self._setup.end, job.check_cancelled)
         self._height = max(self._start.height, self._start.forced_height) or 1.0
         if self._equation.forcing:  # it, and not the start, may set the size of u
             scout = self._controller(LOOSEST * self._height, 1, is_rough=True)
@@ -120,7 +123,7 @@ class _Passes:
             fine, recorder = self._recorded_pass(aim, steps)
             rough_u, fine_u = self._on_one_grid(rough, fine)
             estimate = ERROR_OVER_DIFFERENCE * float(np.abs(rough_u - fine_u).max())
-            estimate += UNSEEN_SHARE * aim
+            estimate += UNSEEN_SHARE * aim * bool(fine_u.any())  # u = 0 has no tails
             if estimate <= tolerance:
                 record = recorder.finish(tolerance, rough_u)
                 record.outcomes["error_estimate"] = estimate
@@ -146,8 +149,8 @@ class _Passes:
         adams = Adams(self._equation, grid, state, self._loops)
         scales = Scales(self._height, self._start.steepness, setup.end)
         goal = Goal.of(adams, aim, steps, scales, fewest_points)
-        limits = Limits(grid, setup.end, share, self._job.check_cancelled)
-        return Controller(adams, setup.end, goal, limits, setup.domain is not None)
+        self._limits.begin_pass(grid, share)
+        return Controller(adams, setup.end, goal, self._limits, setup.domain is not None)
 
     def _unrecorded_pass(self, aim: float, steps: float) -> _Ending:
         controller = self._controller(aim, steps, is_rough=True)

@@ -161,7 +161,7 @@ class AdaptiveRecorder:
         seam = [(self._setup.domain[0] - adams.window(n).x_left) / grid.h for n in (0, steps)]
         reach = resolution.EDGE_WIDTH * grid.points
         first, last = round(min(seam) - reach), round(max(seam) + reach)
-        cells = np.arange(first, min(last, first + grid.points) + 1) % grid.points
+        cells = (first % grid.points + np.arange(min(last - first, grid.points) + 1)) % grid.points
         # A wave that is still on its way there moves with the frame, so it is only seen once past.
         return np.asarray(adams.values_ahead[cells])
 

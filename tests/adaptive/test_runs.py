@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import rlwsweep
+from rlwsweep.solver.adaptive import limits
 from tests.support.sweeps import assert_same, final
 
 PULSE = {"initial": "maxwellian", "sigma": 0.04, "T": 10}
@@ -75,7 +76,9 @@ def test_other_misfits_are_refused(change, message):
         (formula("(sign(x - 3) - sign(x - 7))/2"), "jumps by 1 at x = [37].*Smooth"),
         (formula("x/20") | DOMAIN, "jumps by 2 where the ends of the domain meet"),
         (formula("exp(-abs(x - 2))") | {"tolerance": 1e-8}, "kink .* near x = 2 "),
-        (formula("exp(-x^2) + exp(-(x - 1e8)^2)"), "spans a length of"),
+        (formula("exp(-x^2) + exp(-(x - 1e8)^2)"), "gaps between humps"),
+        (formula("1/sqrt(1 + x^2)"), "faint tails .* decay faster"),
+        ({"initial": "maxwellian", "T": 1e300}, "scales of this run are too far apart"),
         (formula("exp(-x^2)/x"), "not finite"),
         (PULSE | {"T": 1e7}, "spread over a length .*Shorten T"),
         (PULSE | {"sigma": 1e-10}, "past the limit.*more dispersion"),
@@ -93,3 +96,21 @@ def test_the_mates_of_a_failed_run_finish():
     assert results.runs["status"].values.tolist() == [2, 1, 1]
     assert results.runs["n_solitons"].values[1:].tolist() == [1, 0]
     assert not final(results, 2).any()
+
+
+@pytest.mark.parametrize("domain", [{}, DOMAIN], ids=["line", "periodic"])
+def test_the_faintest_pulses_are_solved_and_not_flagged(domain):
+    results = rlwsweep.solve(**PULSE | domain, amplitude=[0, 1e-300, 1e-100])
+    assert results.table()["inaccurate"].tolist() == [False] * 3
+    assert results.table()["error_estimate"][0] == 0
+    heights = [np.abs(final(results, run)).max() for run in (1, 2)]
+    assert heights[0] * 1e200 / heights[1] == pytest.approx(1, rel=1e-2)
+
+
+def test_a_run_past_the_limit_on_work_is_given_up_early_or_not_at_all(monkeypatch):
+    keys = PULSE | {"amplitude": 300, "sigma": 1, "T": 5}  # its first pass takes about 3e6
+    monkeypatch.setattr(limits, "MAX_WORK", 1e6)
+    monkeypatch.setattr(limits, "PATIENCE", 1e5)
+    assert "past the limits" in rlwsweep.solve(**keys).table()["reason"].item()
+    monkeypatch.setattr(limits, "PATIENCE", 2e6)  # so that the forecast comes late
+    assert rlwsweep.solve(**keys).table()["error_estimate"].item() < 300e-4

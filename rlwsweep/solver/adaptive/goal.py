@@ -53,7 +53,7 @@ class Goal:
         height, steepness, end = scales
         growth = 1 + end * adams.turning_rate(height) / PHASE_TO_ADD_UP
         # A coarse grid errs in a soliton's speed by the square of its tail, and that does add up.
-        tail = min(aim, 0.02 * math.sqrt(aim * height / growth))
+        tail = min(aim, 0.02 * height * math.sqrt(aim / height / growth))
         steepening = steepness / (adams.typical_k or math.inf)
         caution = max(1, min(steepening / GENTLE_STEEPENING, growth, MOST_CAUTION**0.5) ** 2)
         step, tail, level = aim / growth / caution, tail / caution, aim / caution

@@ -10,6 +10,9 @@ from rlwsweep.solver.stepper import OVERFLOW
 
 MAX_POINTS = 2**19
 MAX_WORK = 1e10  # points times steps: some minutes
+# Past that, a run goes on if what is left is at most this many times its work so far. So it either
+# fails early or is finished.
+WORTH_FINISHING = 3
 STEP_OVERHEAD = 512  # the points that cost as much as a step's calls
 # The work before a forecast is believed, and between forecasts: under a second.
 PATIENCE = 1.5e7
@@ -17,6 +20,10 @@ SHORTEST_STEP = 1e-13  # of T
 SHARP_START = 8192  # points for the initial condition alone
 
 FORCING_NOT_FINITE = "The forcing is not finite everywhere up to T. Check its formula."
+OUT_OF_RANGE = (
+    "The scales of this run are too far apart for floating-point numbers. Check T, the amplitude "
+    "and the coefficients, or choose units in which they are nearer to 1."
+)
 
 
 class GaveUpError(Exception):
@@ -24,14 +31,16 @@ class GaveUpError(Exception):
 
 
 class Limits:
-    """Decides by counts and never by the clock, so that all machines agree."""
+    """Of one run. Decides by counts and never by the clock, so that all machines agree."""
 
-    def __init__(self, first: Grid, end: float, share: float, check_cancelled: CancelCheck) -> None:
-        """`first` is the grid that the initial condition needs, and `share` scales the limits."""
-        self._first = first
+    def __init__(self, end: float, check_cancelled: CancelCheck) -> None:
         self._end, self._check_cancelled = end, check_cancelled
-        self._most_points, self._most_work = share * MAX_POINTS, share**2 * MAX_WORK
-        self._work, self._next_forecast = 0.0, PATIENCE
+        self._work = 0.0  # of all passes
+
+    def begin_pass(self, first: Grid, share: float) -> None:
+        """`first` is the grid that the initial condition needs, and `share` scales the limits."""
+        self._first, self._next_forecast = first, self._work + PATIENCE
+        self._most_points, self._most_work = share * MAX_POINTS, self._work + share**2 * MAX_WORK
 
     def spend(self, steps: int, adams: Adams, window: Window | None) -> None:
         self._check_cancelled()
@@ -44,8 +53,9 @@ class Limits:
         time_left, grid = self._end - adams.t, adams.grid
         length = window.length_after(time_left) if window else grid.length
         steps_left, points = time_left / adams.tau, length / grid.h
-        work = self._work + steps_left * ((grid.points + points) / 2 + STEP_OVERHEAD)
-        if points > 1.5 * self._most_points or work > self._most_work:
+        work_left = steps_left * ((grid.points + points) / 2 + STEP_OVERHEAD)
+        affordable = max(self._most_work - self._work, WORTH_FINISHING * self._work)
+        if points > 1.5 * self._most_points or work_left > affordable:
             spreading = f"the waves spread over a length of {length:.2g}, and " * (
                 length > 2 * grid.length
             )

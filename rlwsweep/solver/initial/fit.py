@@ -11,6 +11,8 @@ FIRST_POINTS = 256
 # Samples can step over a narrow feature, so the interpolant is also tried this near, in cells, to
 # each landmark.
 PROBES = np.array([0, 0.4, -0.06, 0.008, -1e-3, 1e-4, -1e-5])
+# If a smaller share of the length is above 1% of the height, the length is blamed, not the shape.
+MOSTLY_QUIET = 0.01
 NOT_FINITE = "The initial condition is not finite everywhere on the grid. Check its formula."
 
 # u at positions inside a grid, shape (1, positions): (grid, x).
@@ -68,8 +70,15 @@ def _cause(sample: Sampler, grid: Grid, u: Real, x: float, error: float) -> str:
             f"The initial condition jumps by {max(largest[-2:]):.2g} at {where}, which no grid "
             "resolves. Smooth the jump, with tanh for instance, or state a domain, N and tau."
         )
+    span = f"The initial condition spans a length of {grid.length:.3g} at this accuracy"
+    if (np.abs(u) > 0.01 * np.abs(u).max()).mean() < MOSTLY_QUIET:
+        return (
+            f"{span}, nearly all of it faint tails or gaps between humps. That is too long for "
+            f"{grid.points:,} points to resolve it near {where}. Make the tails decay faster, run "
+            "distant humps one by one, smooth any kink, or raise the tolerance."
+        )
     return (
-        f"The initial condition spans a length of {grid.length:.3g} at this accuracy, and has a "
+        f"{span}, and has a "
         f"kink or a feature near {where} that is too sharp for {grid.points:,} points over that "
         "length. Smooth it, shorten it, or raise the tolerance."
     )
