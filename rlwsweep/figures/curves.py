@@ -94,6 +94,7 @@ def _heights(results: Results, table: pd.DataFrame, roles: Roles) -> Figure:
         if (table["n_final"] > table["n_solitons"]).any():
             final = results.where("n_final > n_solitons").soliton_table(final=True)
             to_come = final.loc[final["forecast"], ["run", y]]  # with no rank, they are not joined
+            title += ", all forecast" * solitons.empty  # with one kind there is no legend
             solitons = _stacked({_at_the_end(table): solitons, "forecast": to_come})
     solitons = solitons.merge(table, on="run")
     if solitons.empty:

@@ -78,6 +78,11 @@ def test_the_staircase_is_on_a_log_axis_with_heights_and_flags(solved):
     )
 
 
+def test_heights_that_are_all_forecast_say_so():
+    _, heights = plot.staircase(rlwsweep.solve(initial="maxwellian", sigma=[0.5, 1], T=1))
+    assert hv.render(heights).title.text == "Soliton heights, all forecast"
+
+
 def test_a_run_s_figure_names_its_parameters_and_flags(solved):
     title = hv.render(plot.spectrum(solved["sigma"].sel(sigma=0.003))).title.text
     assert title.startswith("Spectrum for sigma = 0.003 (under-resolved")
