@@ -123,7 +123,7 @@ class _Passes:
             fine, recorder = self._recorded_pass(aim, steps)
             rough_u, fine_u = self._on_one_grid(rough, fine)
             estimate = ERROR_OVER_DIFFERENCE * float(np.abs(rough_u - fine_u).max())
-            estimate += UNSEEN_SHARE * aim * bool(fine_u.any())  # u = 0 has no tails
+            estimate += min(UNSEEN_SHARE * aim, float(np.ptp(fine_u)))  # a constant has no tails
             if estimate <= tolerance:
                 record = recorder.finish(tolerance, rough_u)
                 record.outcomes["error_estimate"] = estimate

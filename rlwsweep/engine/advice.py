@@ -46,7 +46,8 @@ def advise(
     if not setup.is_spectral:
         equation = Equation.of([run])
         speed = (np.abs(equation.a) + np.abs(equation.nonlinear_speed(height))).item()
-        shorter = max(shorter, HARMLESS_COURANT * setup.grid(rung(needed)).h / speed)
+        harmless = HARMLESS_COURANT * setup.grid(rung(needed)).h / speed if speed else tau
+        shorter = max(shorter, harmless)
 
     advice = Outcomes(tau_advised=rounded_down(shorter) if shorter < tau else run["tau"])
     if needed > points:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from rlwsweep.engine import plateau
 from rlwsweep.engine.adaptive import solve_adaptively
 from rlwsweep.engine.estimate import compare
-from rlwsweep.engine.inaccuracy import check_resolution, judge
+from rlwsweep.engine.inaccuracy import check_resolution, check_start, judge
 from rlwsweep.engine.job import Job, Setup, batch_key
 from rlwsweep.engine.ladder import verification
 from rlwsweep.engine.record import Record
@@ -48,6 +48,8 @@ def _compute_batch(runs: Sequence[Run], job: Job) -> list[Record]:
     if job.verify:
         _verify(runs, records, job)
     check_resolution(runs, records, job)
+    for run, record in zip(runs, records, strict=True):
+        check_start(run, record, job)
     return records
 
 

@@ -2,18 +2,22 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from rlwsweep.engine import reference
-from rlwsweep.engine.advice import AIM, advise
+from rlwsweep.engine.advice import AIM, advise, rounded_down
+from rlwsweep.engine.causes import UnreachableError
 from rlwsweep.engine.estimate import distance
 from rlwsweep.engine.job import Job, Setup
-from rlwsweep.engine.ladder import verification
+from rlwsweep.engine.ladder import rung, verification
 from rlwsweep.engine.record import Record
 from rlwsweep.engine.simulate import simulate
+from rlwsweep.engine.start import needs_of_start
 from rlwsweep.engine.trials import Trials, serve
 from rlwsweep.engine.watch import LEAST_SHARE
+from rlwsweep.solver.initial import SHAPES, InitialConditions
 from rlwsweep.solver.run import Run
 
 MAX_ERROR = 0.01  # of the height
@@ -57,6 +61,25 @@ def check_resolution(runs: Sequence[Run], records: Sequence[Record], job: Job) -
             record.outcomes["relative_error"] = math.inf
             if not check.failed:
                 _measure(run, record, check, share_seen=0.75)
+
+
+def check_start(run: Run, record: Record, job: Job) -> None:
+    """A feature between the grid's points shows in no spectrum, and a reference may miss it too."""
+    if not record.trace or (record.trace.peak and not SHAPES[run["initial"]].is_free_form):
+        return
+    initial, grid = InitialConditions([run], job.profiles), record.trace.grid
+    with np.errstate(all="ignore"):
+        missed, _ = initial.first.worst_miss(grid, initial.values(grid)[0])
+    outcomes, height = record.outcomes, max(height_of(record), missed)
+    if missed < MAX_ERROR * height:
+        return
+    outcomes["relative_error"] = max(outcomes.get("relative_error", 0), min(1, missed / height))
+    unstated = {name: value for name, value in run.items() if name not in ("N", "h", "tau")}
+    with suppress(UnreachableError):  # then there is nothing to advise
+        (points, steps), _ = needs_of_start(unstated | {"tolerance": AIM * height}, job, 1)
+        outcomes["N_advised"] = max(outcomes.get("N_advised", 0), rung(points))
+        tau = outcomes.get("tau_advised", run["tau"])
+        outcomes["tau_advised"] = min(tau, rounded_down(run["T"] / steps))
 
 
 def _needs_reference(run: Run, record: Record) -> bool:

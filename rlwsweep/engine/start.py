@@ -38,9 +38,9 @@ def needs_of_start(run: Run, job: Job, share: float) -> tuple[Resolution, float]
         if not math.isfinite(height):
             raise UnreachableError(NOT_FINITE)
         error = max(share * setup.tolerance, ROUND_OFF * height)
-        landmarks, most = initial.first.landmarks(), max(2 * MAX_POINTS, setup.stated.points)
+        worst_miss, most = initial.first.worst_miss, max(2 * MAX_POINTS, setup.stated.points)
         try:
-            u0, points = fit_grid(initial.values, landmarks, setup.domain, error, most)
+            u0, points = fit_grid(initial.values, worst_miss, setup.domain, error, most)
         except UnresolvableError as cause:
             raise UnreachableError(str(cause)) from None
         if 0 < setup.stated.points < points:

@@ -82,7 +82,10 @@ def _other_problem(runs: pd.DataFrame) -> str:
 
 
 def _unchecked(runs: pd.DataFrame) -> str:
-    return "finer runs fail, so the solution may blow up. Shorten T, or use scheme = 'adaptive'."
+    return (
+        "finer runs fail, so the solution may blow up, or start with a spike too narrow for any "
+        "grid. Shorten T, smooth the start, or use scheme = 'adaptive', which names the cause."
+    )
 
 
 def _unsettled(runs: pd.DataFrame) -> Remedies:

@@ -8,7 +8,7 @@ import ast
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,7 @@ class Formula:
         with np.errstate(all="ignore"):
             return np.asarray(_evaluate(self.tree, {**values, "x": x, "pi": np.pi}), float)
 
+    @cached_property
     def parts_in_x(self) -> list["Formula"]:
         """Its different sums and differences that involve x. Features lie where those vanish."""
         sums = {
@@ -58,9 +59,14 @@ class Formula:
             for node in ast.walk(self.tree)
             if isinstance(node, ast.BinOp)
             and isinstance(node.op, ast.Add | ast.Sub)
-            and any(isinstance(leaf, ast.Name) and leaf.id == "x" for leaf in ast.walk(node))
+            and "x" in _names_in(node)
         }
-        return [Formula(node, self.names) for node in sums.values() if node is not self.tree]
+        parts = (node for node in sums.values() if node is not self.tree)
+        return [Formula(n, tuple(sorted(_names_in(n).intersection(self.names)))) for n in parts]
+
+
+def _names_in(tree: ast.expr) -> set[str]:
+    return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
 
 
 @lru_cache(256)

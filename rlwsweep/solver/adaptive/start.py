@@ -1,6 +1,7 @@
 """The first grid of a run: where its initial condition lies, and how fine it is."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from rlwsweep.solver.equation import Equation
 from rlwsweep.solver.grid import Grid, fft_size, modes_needed
 from rlwsweep.solver.initial import InitialConditions
 from rlwsweep.solver.initial.extent import Survey
-from rlwsweep.solver.initial.fit import NOT_FINITE, Sampler, fit_grid
+from rlwsweep.solver.initial.fit import NOT_FINITE, Judge, Sampler, fit_grid, miss_near
 
 FEWEST_POINTS = 64
 MARGIN = 0.25  # of the support, at each end, over which what lies beyond it fades out
@@ -72,14 +73,17 @@ class Start:
 
     def _sample(self, aim: float) -> None:
         sample: Sampler
+        worst_miss: Judge
         if self._domain:
             ends, sample = self._domain, self._initial.values
+            worst_miss = self._initial.first.worst_miss
         else:
             level = LEVEL_SHARE * aim
             left, right = self._survey.support(level) if self.height > level else (-1, 1)
             margin = MARGIN * (right - left)
             ends, sample = (left - margin, right + margin), self._faded
-        u, _ = fit_grid(sample, self._landmarks, ends, ERROR_SHARE * aim, MAX_POINTS // 2)
+            worst_miss = partial(miss_near, self._landmarks, sample)
+        u, _ = fit_grid(sample, worst_miss, ends, ERROR_SHARE * aim, MAX_POINTS // 2)
         self._sampled_for, self._ends, self._spectrum = aim, ends, np.fft.rfft(u, norm="forward")
 
     def _soliton_points(self, aim: float) -> float:

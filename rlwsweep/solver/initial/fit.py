@@ -17,6 +17,8 @@ NOT_FINITE = "The initial condition is not finite everywhere on the grid. Check 
 
 # u at positions inside a grid, shape (1, positions): (grid, x).
 Sampler = Callable[[Grid, Real], Real]
+# The most by which the Fourier series of u on a grid misses the truth, and where: (grid, u).
+Judge = Callable[[Grid, Real], tuple[float, float]]
 
 
 class UnresolvableError(Exception):
@@ -24,29 +26,37 @@ class UnresolvableError(Exception):
 
 
 def fit_grid(
-    sample: Sampler, landmarks: Real, ends: tuple[float, float], error: float, most: int
+    sample: Sampler, worst_miss: Judge, ends: tuple[float, float], error: float, most: int
 ) -> tuple[Real, int]:
     """u on a grid that is fine enough, and the fewest points that its spectrum asks for."""
-    landmarks = landmarks[(landmarks > ends[0]) & (landmarks < ends[1])]
     grid = Grid(*ends, FIRST_POINTS)
     while True:
         with np.errstate(all="ignore"):
             (u,) = sample(grid, grid.x)
         if not np.isfinite(u).all():
             raise UnresolvableError(NOT_FINITE)
-        spectrum = np.fft.rfft(u, norm="forward")
-        modes = modes_needed(spectrum, error)
+        modes = modes_needed(np.fft.rfft(u, norm="forward"), error)
         if modes <= 0.75 * grid.modes:
-            x = np.clip((landmarks[:, None] + grid.h * PROBES).ravel(), *ends)
-            missed = np.abs(interpolate(grid, spectrum, x) - sample(grid, x)[0]) if len(x) else x
-            if not (missed > 2 * error).any():
+            missed, trouble = worst_miss(grid, u)
+            if missed <= 2 * error:
                 return u, 2 * modes
-            trouble = x[missed.argmax()]
         else:
             trouble = grid.x[np.abs(np.roll(u, 1) - 2 * u + np.roll(u, -1)).argmax()]
         if 2 * grid.points > most:
             raise UnresolvableError(_cause(sample, grid, u, trouble, error))
         grid = Grid(*ends, 2 * grid.points)
+
+
+def miss_near(landmarks: Real, sample: Sampler, grid: Grid, u: Real) -> tuple[float, float]:
+    """With the first two arguments given, this is a `Judge`."""
+    inside = landmarks[(landmarks > grid.x_left) & (landmarks < grid.x_right)]
+    if not len(inside):
+        return 0.0, grid.x_left
+    x = np.clip((inside[:, None] + grid.h * PROBES).ravel(), grid.x_left, grid.x_right)
+    series = interpolate(grid, np.fft.rfft(u, norm="forward"), x)
+    truth = np.atleast_2d(sample(grid, x))[0]
+    missed = np.fmax(np.abs(series - truth), 0)  # a NaN, as in sin(x)/x at 0, is no miss
+    return float(missed.max()), float(x[missed.argmax()])
 
 
 def _cause(sample: Sampler, grid: Grid, u: Real, x: float, error: float) -> str:

@@ -1,12 +1,12 @@
 """Initial conditions given as a formula in x."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from rlwsweep.arrays import Real
-from rlwsweep.solver.formula import own_names, parse
+from rlwsweep.solver.formula import Formula, own_names, parse
 from rlwsweep.solver.initial.extent import FAR, require_decay, zeros_of
 from rlwsweep.solver.initial.shape import Shape
 from rlwsweep.solver.run import Run
@@ -16,6 +16,8 @@ MAX_LANDMARKS = 64
 
 class FromFormula(Shape):
     """The formula u0, whose own parameters are parameters of the run."""
+
+    is_free_form = True
 
     @classmethod
     def parameters(cls, given: Run) -> Sequence[str]:
@@ -34,6 +36,11 @@ class FromFormula(Shape):
 
     def landmarks(self) -> Real:
         run = self.runs[0]
-        parts = parse(run["u0"]).parts_in_x()
-        found = [zeros_of(partial(part, values=run)) for part in parts]
+        parts = parse(run["u0"]).parts_in_x
+        found = [_zeros(part, *(run[name] for name in part.names)) for part in parts]
         return np.unique(np.concatenate([[0.0], *found])[:MAX_LANDMARKS])
+
+
+@lru_cache(256)  # most parts hold none of the swept parameters
+def _zeros(part: Formula, *values: float) -> Real:
+    return zeros_of(partial(part, values=dict(zip(part.names, values, strict=True))))

@@ -56,7 +56,7 @@ class Profile:
 
     def on(self, grid: Grid) -> Real:
         """As `at`, unless the samples are one even period of the grid's domain."""
-        period = self._one_period(grid)
+        period = self.one_period(grid)
         if period is None:
             return self.at(grid.x)
         u = resample(period, grid.points)
@@ -69,7 +69,7 @@ class Profile:
 
     def jump(self, grid: Grid) -> float:
         """The step where the ends meet, beyond what the slopes there explain, over the height."""
-        u = self._one_period(grid)
+        u = self.one_period(grid)
         if u is None:
             assert self.x is not None
             inside = (self.x >= grid.x_left) & (self.x <= grid.x_right)
@@ -94,7 +94,8 @@ class Profile:
         assert self.x is not None
         return limited_spline(self.x, self.u)
 
-    def _one_period(self, grid: Grid) -> Real | None:
+    def one_period(self, grid: Grid) -> Real | None:
+        """The samples, if they are evenly spaced over exactly the grid's domain."""
         if self.x is None:
             return self.u
         # The samples may or may not repeat the first point at x_right.

@@ -1,9 +1,11 @@
 """Initial conditions given by a profile's samples."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rlwsweep.arrays import Real
-from rlwsweep.solver.grid import Grid
+from rlwsweep.solver.grid import Grid, resample
 from rlwsweep.solver.initial.profile import Profile
 from rlwsweep.solver.initial.shape import Shape
 
@@ -15,6 +17,7 @@ class FromProfile(Shape):
     """amplitude times a profile, which the run names by its digest."""
 
     takes = ("amplitude", "file")
+    is_free_form = True
 
     @property
     def _profile(self) -> Profile:
@@ -33,7 +36,21 @@ class FromProfile(Shape):
         return np.asarray(self["amplitude"] * u)
 
     def on_domain(self, domain: Grid, x: Real) -> Real:
-        return self["amplitude"] * self._profile.on(domain) if x is domain.x else self.at(x)
+        if x is domain.x:
+            return self["amplitude"] * self._profile.on(domain)
+        if (period := self._profile.one_period(domain)) is None:
+            return self.at(x)
+        # Straight lines will do: `worst_miss` has no use for a period's values between samples.
+        own = replace(domain, points=len(period))
+        return self["amplitude"] * np.interp(x, own.x, period, period=domain.length)
+
+    def worst_miss(self, domain: Grid, u: Real) -> tuple[float, float]:
+        if (period := self._profile.one_period(domain)) is None:
+            return super().worst_miss(domain, u)
+        if len(u) >= len(period):
+            return 0.0, domain.x_left
+        missed = np.abs(resample(u, len(period)) - self["amplitude"][0] * period)
+        return float(missed.max()), float(replace(domain, points=len(period)).x[missed.argmax()])
 
     def landmarks(self) -> Real:
         """The sharpest sample in each of a few stretches of the profile."""

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from rlwsweep.arrays import Real
 from rlwsweep.solver.grid import Grid
+from rlwsweep.solver.initial.fit import miss_near
 from rlwsweep.solver.initial.profile import Profile
 from rlwsweep.solver.run import Run, column
 
@@ -17,6 +18,7 @@ class Shape(ABC):
     """
 
     takes: ClassVar[tuple[str, ...]] = ()
+    is_free_form: ClassVar[bool] = False  # so a narrow feature may sit on a broad one
 
     def __init__(self, runs: Sequence[Run], profiles: Mapping[str, Profile]) -> None:
         self.runs, self.profiles = runs, profiles
@@ -50,6 +52,10 @@ class Shape(ABC):
     @abstractmethod
     def landmarks(self) -> Real:
         """Where the first run has its crests, fronts and other features that may be narrow."""
+
+    def worst_miss(self, domain: Grid, u: Real) -> tuple[float, float]:
+        """How far the Fourier series of u is from the first run's initial condition, and where."""
+        return miss_near(self.landmarks(), self.on_domain, domain, u)
 
     def exact(self, grid: Grid, t: float) -> Real | None:
         return None
