@@ -93,7 +93,7 @@ def _unsettled(runs: pd.DataFrame) -> Remedies:
     no_basis = " With a = 0 there is no forecast: use n_solitons at a long T."
     text = (
         "unsettled, so n_final cannot be trusted: tall waves still overlap or have yet to meet, or "
-        f"a soliton to come is too near the height floor to call. Raise T{domain}."
+        f"the solitons to come are too many or too near the height floor to call. Raise T{domain}."
     )
     yield runs, text + no_basis * bool((runs["a"] == 0).any())
 
