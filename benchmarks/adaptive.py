@@ -79,8 +79,12 @@ def small_sigma():
 
 
 def long_wave():
-    domain = {"x_left": -50, "x_right": 50, "scheme": "adaptive"}
-    for where, keys in (("[-50, 50]", domain), ("the whole line", {})):
+    domain = {"x_left": -50, "x_right": 50}
+    for where, keys in (
+        ("[-50, 50]", domain | {"scheme": "adaptive"}),
+        ("the whole line", {}),
+        ("[-50, 50], by `rk`", domain | {"scheme": "rk"}),
+    ):
         ours = solvers(**WAVE, **keys, tolerance=1e-3)
         error = ours[1]().runs["linf_error"].item()
         times = median_seconds(*ours, repeats=3)

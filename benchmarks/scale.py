@@ -73,6 +73,15 @@ def main():
             [sampled(folder, "line", {}, 10_000), sampled(folder, "domain", DOMAIN, 1000)],
         )
 
+        short, long = (
+            sweep(folder, f"pulse-{end}", {"initial": "maxwellian", "sigma": 0.04, "T": end})
+            for end in (40, 1280)
+        )
+        section.text(
+            f"On the whole line, a pulse with sigma = 0.04 takes a worker to {short.worker_mb:.0f} "
+            f"MB by T = 40, and to {long.worker_mb:.0f} MB by T = 1280, in {long.seconds:.0f} s."
+        )
+
         few, lots = (
             sweep(folder, f"large-{n}", LARGE | {"output": {"snapshots": n}}) for n in (200, 2000)
         )

@@ -61,11 +61,22 @@ def split(table: Table, choice: Choice, account: Account) -> tuple[Row | None, l
             f"Line {above[-1].line} starts with a number, and is taken for a title. If it is a "
             "sample, put # before its words. If not, start it with #."
         )
+    if above and not choice.x_column and _may_name_a_series(table, above[-1], body, numeric):
+        account.doubts.append(
+            f"Line {above[-1].line} is taken for a title, and the 0, 1, 2, ... below it for x. If "
+            "they only count a pandas Series, save it with index=False. If not, set x_column = 1."
+        )
     header = _fitted(table, above[-1], body, numeric, by_name=False) if above else None
     if header and find_x_and_u(header.cells, Choice()) != (None, None):
         header = None  # a title, such as "u profile"
     numbers, body = without_numeric_header(table, body, account, has_header=False)
     return numbers or header, body
+
+
+def _may_name_a_series(table: Table, row: Row, body: list[Row], numeric: list[int]) -> bool:
+    """Between spaces, the empty heading of pandas' index cannot be seen."""
+    counts = [sample[0] for sample in body[:3]] == ["0", "1", "2"]
+    return table.delimiter == " " and row.width == 1 and numeric == [0, 1] and counts
 
 
 def _is_data(row: Row, numeric: list[int]) -> bool:

@@ -113,6 +113,7 @@ def test_a_doubt_names_its_line(path, text, cause):
         ("u\n0.1\n0.2\n\n0.3\n0.4\n0.2\n", "Line 4 has no value, and is skipped"),
         ("0\n0.3\n0.8\n0.4\n0.1\n", "Line 1: 0 may be a sample"),
         ("0.2 first gauge\n0.3\n0.8\n0.4\n0.1\n0.05\n", "Line 1 starts with a number"),
+        (pd.Series(U[2:7], name="eta").to_csv(sep=" "), "Line 1 .* only count a pandas Series"),
     ],
 )
 def test_a_likely_reading_is_taken_with_a_warning(path, text, doubt):
