@@ -23,10 +23,11 @@ from rlwsweep.solver.adaptive.control import Controller
 from rlwsweep.solver.adaptive.goal import STABLE_COURANT, Goal, Scales
 from rlwsweep.solver.adaptive.limits import MAX_POINTS, OUT_OF_RANGE, GaveUpError, Limits
 from rlwsweep.solver.adaptive.loop import Loop
+from rlwsweep.solver.adaptive.samples import Samples
 from rlwsweep.solver.adaptive.start import Start
 from rlwsweep.solver.equation import Equation
 from rlwsweep.solver.grid import Grid, resample, transfer
-from rlwsweep.solver.initial import InitialConditions
+from rlwsweep.solver.initial import SHAPES, InitialConditions
 from rlwsweep.solver.initial.fit import UnresolvableError
 from rlwsweep.solver.kernels import is_fast
 from rlwsweep.solver.run import Run
@@ -46,12 +47,12 @@ ROUGH_SHARE, FINE_SHARE = 0.7, 1.4
 
 def solve_adaptively(runs: Sequence[Run], job: Job) -> list[Record]:
     loop = _loop_for(job.backend)
-    loops, records = lru_cache(32)(loop), []
+    loops, samples_of, records = lru_cache(32)(loop), _shared_samples(job), []
     with number_crunching():
         for run in runs:
             began = time.perf_counter()
             try:
-                record = _Passes(run, job, loops).until_accurate()
+                record = _Passes(run, job, samples_of(run), loops).until_accurate()
             except (GaveUpError, UnresolvableError) as error:
                 record = Record({"reason": str(error)})
             except ArithmeticError:  # Python's floats raise where NumPy's give infinity
@@ -88,6 +89,20 @@ def _loop_for(backend: str) -> type[Loop]:
     return Loop
 
 
+def _shared_samples(job: Job) -> Callable[[Run], Samples]:
+    """Runs that start alike, as along sigma or T, get the same object."""
+
+    @lru_cache(8)
+    def sampled(domain: tuple[float, float] | None, /, **start: object) -> Samples:
+        return Samples(InitialConditions([start], job.profiles), domain)
+
+    def samples_of(run: Run) -> Samples:
+        names = SHAPES[run["initial"]].depends_on(run)
+        return sampled(Setup.of(run).domain, **{name: run[name] for name in names if name in run})
+
+    return samples_of
+
+
 class _Ending(NamedTuple):
     """u at T, in the resting frame."""
 
@@ -96,11 +111,11 @@ class _Ending(NamedTuple):
 
 
 class _Passes:
-    def __init__(self, run: Run, job: Job, loops: Callable[[int], Loop]) -> None:
+    def __init__(self, run: Run, job: Job, samples: Samples, loops: Callable[[int], Loop]) -> None:
         self._job, self._loops = job, loops
         self._setup, self._equation = Setup.of(run), Equation.of([run])
         self._initial = InitialConditions([run], job.profiles)
-        self._start = Start(self._initial, self._equation, self._setup.domain, self._setup.end)
+        self._start = Start(samples, self._equation, self._setup.end)
         self._limits = Limits(self._setup.end, job.check_cancelled)
         self._height = max(self._start.height, self._start.forced_height) or 1.0
         if self._equation.forcing:  # it, and not the start, may set the size of u

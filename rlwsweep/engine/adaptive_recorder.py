@@ -3,7 +3,7 @@
 import math
 from functools import lru_cache
 from itertools import groupby
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -29,24 +29,32 @@ ON_A_STEP = 1e-10  # relative to the step
 WAITING_POINTS = 2**16  # states are measured in batches of about this size
 
 
+class _Schedule(NamedTuple):
+    looks: list[float]  # when to look at a run
+    times: Real  # the same, with each snapshot's exactly as it was asked for
+    is_check: Mask
+    snapshot_rows: Index
+
+
 @lru_cache(1)  # the runs of a sweep mostly share their T
-def _schedule(output: Output, end: float, count: int) -> tuple[Real, Mask, Index]:
-    """When to look at a run, which of those times are checks, and which are snapshots."""
+def _schedule(output: Output, end: float, count: int) -> _Schedule:
     checks, asked = np.linspace(0, end, count), output.times_until(end)
     nearest = checks[np.rint(asked / end * (count - 1)).astype(int)]
     # A snapshot at a check, but for round-off, takes its place.
     merged = np.where(np.abs(nearest - asked) <= SAME_TIME * end, nearest, asked)
     times = np.union1d(checks, merged)
-    return times, np.isin(times, checks), np.searchsorted(times, merged)
+    rows, recorded = np.searchsorted(times, merged), times.copy()
+    recorded[rows] = asked
+    return _Schedule(times.tolist(), recorded, np.isin(times, checks), rows)
 
 
 class AdaptiveRecorder:
     def __init__(self, adams: Adams, setup: Setup, initial: InitialConditions, job: Job) -> None:
         self._adams, self._setup, self._initial, self._job = adams, setup, initial, job
-        self._times, self._is_check, self._snapshot_rows = _schedule(
+        looks, self._times, self._is_check, self._snapshot_rows = _schedule(
             job.output, setup.end, job.checks
         )
-        self._due = self._times.tolist()[::-1]
+        self._due = looks[::-1]
         self._kept = set(self._snapshot_rows.tolist() if job.output.fields else ())
         self._steps = 0
 
@@ -111,7 +119,6 @@ class AdaptiveRecorder:
         outcomes["touches_boundary"] = bool(self._ends and self._ends.touched(tolerance, peak)[0])
 
         times, rows = self._times.copy(), self._snapshot_rows.tolist()
-        times[rows] = self._job.output.times_until(setup.end)
         snapshots = gauges = None
         if self._kept:
             frames = [self._frames[i] for i in rows]

@@ -77,6 +77,10 @@ class Solitons(Pulses):
         return [name for wave in cls.waves(given) for name in wave]
 
     @classmethod
+    def depends_on(cls, run: Run) -> Sequence[str]:
+        return list(run)  # the waves follow the equation
+
+    @classmethod
     def check(cls, run: Run) -> None:
         for name, _ in cls.waves(run):
             if why := Equation.lacks_wave(run, run[name]):

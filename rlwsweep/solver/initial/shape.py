@@ -37,6 +37,11 @@ class Shape(ABC):
         return cls.takes
 
     @classmethod
+    def depends_on(cls, run: Run) -> Sequence[str]:
+        """All the names in a run that its values at t = 0 may depend on."""
+        return ["initial", "profile", "scheme", "x_left", "x_right", *cls.parameters(run)]
+
+    @classmethod
     def check(cls, run: Run) -> None:
         """Raise InputError if the parameters do not fit together."""
         return
