@@ -23,6 +23,20 @@ def test_a_run_does_not_depend_on_its_batch_mates_or_workers(fill):
     np.testing.assert_array_equal(alone.field(), together.field(3))
 
 
+@pytest.mark.parametrize(
+    ("start", "name"),
+    [
+        ({"initial": "soliton", "c": 0.5}, "sigma"),
+        ({"initial": "formula", "u0": "exp(-x^2/sigma)"}, "sigma"),
+        ({"initial": "maxwellian"}, "width"),
+        ({"initial": "maxwellian"} | DOMAIN, "x_right"),
+    ],
+)
+def test_runs_share_their_start_only_if_it_is_the_same(start, name):
+    both, alone = (rlwsweep.solve(**start | {name: v}, T=1) for v in ([15, 20], 20))
+    np.testing.assert_array_equal(both.field(1), alone.field())
+
+
 def test_the_backends_agree(backend):
     ours, plain = (rlwsweep.solve(**PULSE, backend=name) for name in (backend, "numpy"))
     assert np.abs(ours.field().values - plain.field().values).max() < 1e-10

@@ -3,7 +3,7 @@
 Nothing here depends on the equation or on T, so the runs of a sweep can share it.
 """
 
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class Samples:
     def __init__(self, initial: InitialConditions, domain: tuple[float, float] | None) -> None:
         self._initial, self.domain = initial, domain
         self._landmarks = initial.first.landmarks()
-        self.spectrum = lru_cache(4)(self._spectrum)
+        self._latest: dict[float, tuple[tuple[float, float], Complex]] = {}  # by aim
         if domain:
             grid = Grid(*domain, SURVEY_POINTS)
             near = initial.values(grid, np.clip(self._landmarks, *domain))
@@ -36,8 +36,10 @@ class Samples:
         if not np.isfinite(self.height):
             raise GaveUpError(NOT_FINITE)
 
-    def _spectrum(self, aim: float) -> tuple[tuple[float, float], Complex]:
+    def spectrum(self, aim: float) -> tuple[tuple[float, float], Complex]:
         """The ends of the samples, and their normalised spectrum, which is well within `aim`."""
+        if aim in self._latest:
+            return self._latest[aim]
         sample: Sampler
         worst_miss: Judge
         if self.domain:
@@ -50,7 +52,8 @@ class Samples:
             ends, sample = (left - margin, right + margin), self._faded
             worst_miss = partial(miss_near, self._landmarks, sample)
         u, _ = fit_grid(sample, worst_miss, ends, ERROR_SHARE * aim, MAX_POINTS // 2)
-        return ends, np.fft.rfft(u, norm="forward")
+        self._latest = {aim: (ends, np.fft.rfft(u, norm="forward"))}
+        return self._latest[aim]
 
     def _faded(self, grid: Grid, x: Real) -> Real:
         """u times a smooth factor that is 1 on the support and 0 at the window's ends."""
