@@ -90,7 +90,7 @@ def test_other_misfits_are_refused(change, message):
         (formula("(sign(x - 3) - sign(x - 7))/2"), "jumps by 1 at x = [37].*Smooth"),
         (formula("x/20") | DOMAIN, "jumps by 2 where the ends of the domain meet"),
         (formula("exp(-abs(x - 2))") | {"tolerance": 1e-8}, "kink .* near x = 2 "),
-        (formula("exp(-x^2) + exp(-(x - 1e8)^2)"), "gaps between humps"),
+        (formula("exp(-x^2) + exp(-(x - 1e8)^2)"), "spans a length of .* gaps between humps"),
         (formula("1/sqrt(1 + x^2)"), "faint tails .* decay faster"),
         ({"initial": "maxwellian", "T": 1e300}, "scales of this run are too far apart"),
         (formula("exp(-x^2)/x"), "not finite"),

@@ -10,8 +10,8 @@ from rlwsweep.solver.stepper import OVERFLOW
 
 MAX_POINTS = 2**19
 MAX_WORK = 1e10  # points times steps: some minutes
-# Past that, a run goes on if what is left is at most this many times its work so far. So it either
-# fails early or is finished.
+# Past that, a run goes on if what is left is at most this many times its work so far, so that this
+# limit does not throw away a run that is well under way.
 WORTH_FINISHING = 3
 STEP_OVERHEAD = 512  # the points that cost as much as a step's calls
 # The work before a forecast is believed, and between forecasts: under a second.
